@@ -1,6 +1,5 @@
 """An engine saved by the first release carries on with the same alerts."""
 
-import re
 from functools import cache
 
 import pytest
@@ -71,10 +70,6 @@ def is_refitted(story, kind):
     return kind in MAY_BE_REFITTED and steps(never_stopped(story), kind) != steps(whole, kind)
 
 
-def numbers(alert):
-    return re.findall(r"\d+", alert["message"])
-
-
 CUTS = [(story, cut) for story in STORIES for cut in frozen(story)["cuts"]]
 every_cut = pytest.mark.parametrize(("story", "cut"), CUTS)
 
@@ -121,7 +116,7 @@ def test_the_alerts_that_follow_are_the_same(story, cut):
             break
         assert new["id"] == old["id"]
         if not is_refitted(story, new["kind"]):  # words may change, but not what was measured
-            assert numbers(new) in (numbers(old), numbers(unbroken.get(step, old)))
+            assert new["message"] in (old["message"], unbroken.get(step, old)["message"])
 
 
 @pytest.mark.parametrize(

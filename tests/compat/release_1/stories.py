@@ -3,7 +3,7 @@
 A story's name begins with the kind of alert that it is about.
 """
 
-from devices.samples import Battery, Gap, Link, Tick
+from devices.samples import Battery, Gap, Link, Rate, Tick
 from tests.compat.synthetic import Wearer
 
 HOUR_S = 3600
@@ -45,6 +45,11 @@ def bradycardia():
     return wearer.sinus(15).cut("recovering").sinus(130)
 
 
+def bradycardia_easing():
+    wearer = Wearer(24).sinus(30).steady(35, 2200).cut("open").steady(30, 1850).recovers()
+    return wearer.sinus(100)
+
+
 def bradycardia_from_missed_beats():
     wearer = Wearer(7).sinus(40, 1200).beats(2400, 1200, 2400, 1200).cut("flipping")
     wearer.steady(100, 2400).cut("warning").steady(10, 2400).recovers()
@@ -53,7 +58,7 @@ def bradycardia_from_missed_beats():
 
 def bradycardia_rate_only():
     wearer = Wearer(8).rates(130, 62).cut("at rest").rates(15, 27).cut("slow").rates(25, 27)
-    return wearer.cut("open").rates(70, 27).recovers().rates(100, 62)
+    return wearer.cut("open").rates(70, 27).recovers().rates(130, 62)
 
 
 def arrest_risk():
@@ -69,8 +74,8 @@ def arrest_risk_after_a_long_day():
 
 def irregular_rhythm():
     wearer = Wearer(11).sinus(60).irregular(100).cut("starting").irregular(100).cut("open")
-    wearer.then(Gap(45)).irregular(90).recovers()
-    return wearer.sinus(400).cut("recovering").sinus(400)
+    wearer.then(Gap(45)).irregular(90).recovers().sinus(400)
+    return wearer.cut("recovering").sinus(400)
 
 
 def irregular_rhythm_interrupted():
@@ -78,17 +83,27 @@ def irregular_rhythm_interrupted():
     return wearer.cut("open").irregular(20)
 
 
+def irregular_rhythm_settling():
+    return Wearer(85).irregular(121).sinus(4.5).cut("in doubt").sinus(30)
+
+
 def presyncope():
     wearer = Wearer(13).pressure(200, 122).pressure(40, 122, 100).cut("sagging")
     wearer.pressure(10, 100, 91).cut("low").pressure(34, 91, 70).cut("open").pressure(50, 70)
-    wearer.recovers().pressure(20, 70, 106).pressure(4, 106).cut("recovering")
+    wearer.cut("still low").recovers().pressure(20, 70, 106).pressure(4, 106).cut("recovering")
     return wearer.pressure(60, 106)
 
 
 def presyncope_while_slowing():
-    wearer = Wearer(14).pressure(200, 122).pressure(14, 122, 96, rr_ms=1150).cut("slowing")
+    wearer = Wearer(14).pressure(200, 122).cut("before")
+    wearer.pressure(14, 122, 96, rr_ms=1150).cut("slowing")
     wearer.pressure(30, 96, 80, rr_ms=1150).recovers()
     return wearer.pressure(20, 80, 120).pressure(60, 120)
+
+
+def presyncope_soon_after_starting():
+    wearer = Wearer(28).pressure(28, 122).cut("learning").pressure(50, 122, 60).recovers()
+    return wearer.pressure(20, 60, 120).pressure(60, 120)
 
 
 def presyncope_after_a_step():
@@ -106,14 +121,27 @@ def high_rate():
 
 
 def high_rate_covered():
-    wearer = Wearer(17, high_rate_bpm=120, rate_limit_hold_s=10).sinus(40).steady(20, 300)
-    return wearer.cut("covered").steady(5, 300).sinus(60)
+    wearer = Wearer(17, high_rate_bpm=100, rate_limit_hold_s=10).sinus(40).steady(20, 300)
+    return wearer.steady(2, 540).cut("covered").steady(45, 540).sinus(80)
 
 
 def low_rate():
     wearer = Wearer(18, low_rate_bpm=50).sinus(30).steady(28, 1400).cut("starting")
     wearer.steady(20, 1300).cut("open").steady(90, 1170).recovers()
     return wearer.sinus(30).cut("recovering").sinus(60)
+
+
+def low_rate_covered():
+    wearer = Wearer(25, low_rate_bpm=50).sinus(10).steady(40, 2200).steady(10, 1400)
+    return wearer.cut("covered").steady(110, 1400).sinus(90)
+
+
+def signal_lost_but_only_late():
+    return Wearer(26).sinus(20).then(Tick(35)).cut("open").recovers().sinus(40)
+
+
+def signal_lost_in_two_gaps():
+    return Wearer(27).sinus(20).then(Gap(20)).cut("silent").then(Gap(15)).sinus(20)
 
 
 def signal_lost():
@@ -131,8 +159,8 @@ def unusual_pattern():
 
 
 def unusual_pattern_rate_only():
-    wearer = Wearer(21, hop_s=60, low_rate_bpm=40).rates(22000, 60).rates(60, 38).rates(100, 60)
-    return wearer.cut("after an alert").rates(1200, 125).recovers().rates(1500, 60)
+    wearer = Wearer(21, hop_s=60, low_rate_bpm=40).rates(22000, 60).rates(60, 38).rates(90, 150)
+    return wearer.cut("after an alert").rates(1200, 150).recovers().rates(1500, 60)
 
 
 def battery_low():
@@ -145,6 +173,7 @@ def odd_beats():
     wearer = Wearer(23).sinus(125).beats(520).cut("after an early beat").beats(900).sinus(10)
     wearer.beats(1300, 1310).cut("at a new rate").steady(15, 1300).beats(*[650, 850] * 10)
     wearer.cut("all flagged").beats(*[650, 850] * 10).steady(60, 800).cut("steady")
+    wearer.then(Rate(75.0))
     return wearer.beats(670).steady(10, 800).beats(720, 680).cut("quickening").beats(600).sinus(10)
 
 
@@ -153,11 +182,13 @@ STORIES = {
     for story in (
         *(tachyarrhythmia, tachyarrhythmia_then_silence),
         *(pause, pause_pending, pause_without_contact),
-        *(bradycardia, bradycardia_from_missed_beats, bradycardia_rate_only),
+        *(bradycardia, bradycardia_easing, bradycardia_from_missed_beats, bradycardia_rate_only),
         *(arrest_risk, arrest_risk_after_a_long_day),
-        *(irregular_rhythm, irregular_rhythm_interrupted),
-        *(presyncope, presyncope_while_slowing, presyncope_after_a_step),
-        *(high_rate, high_rate_covered, low_rate, signal_lost),
+        *(irregular_rhythm, irregular_rhythm_interrupted, irregular_rhythm_settling),
+        *(presyncope, presyncope_while_slowing),
+        *(presyncope_soon_after_starting, presyncope_after_a_step),
+        *(high_rate, high_rate_covered, low_rate, low_rate_covered),
+        *(signal_lost, signal_lost_but_only_late, signal_lost_in_two_gaps),
         *(unusual_pattern, unusual_pattern_rate_only, battery_low, odd_beats),
     )
 }
