@@ -67,7 +67,10 @@ def steps(alerts, kind):
 
 def is_refitted(story, kind):
     whole = frozen(story)["before"] + frozen_after(story, next(iter(wearer(story).cuts)), "alerts")
-    return kind in MAY_BE_REFITTED and steps(never_stopped(story), kind) != steps(whole, kind)
+    waits_for_one = (story, kind) == ("high_rate_covered", "high_rate")
+    return (kind in MAY_BE_REFITTED or waits_for_one) and steps(
+        never_stopped(story), kind
+    ) != steps(whole, kind)
 
 
 CUTS = [(story, cut) for story in STORIES for cut in frozen(story)["cuts"]]

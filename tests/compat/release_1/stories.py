@@ -159,8 +159,8 @@ def unusual_pattern():
 
 
 def unusual_pattern_rate_only():
-    wearer = Wearer(21, hop_s=60, low_rate_bpm=40).rates(22000, 60).rates(60, 38).rates(90, 150)
-    return wearer.cut("after an alert").rates(1200, 150).recovers().rates(1500, 60)
+    wearer = Wearer(21, hop_s=60, high_rate_bpm=140).rates(22000, 60).rates(180, 150).rates(80, 125)
+    return wearer.cut("after an alert").rates(1300, 125).recovers().rates(1500, 60)
 
 
 def battery_low():
