@@ -8,10 +8,10 @@ from pathlib import Path
 import neurokit2 as nk
 import numpy as np
 
-from devices.files.wfdb_annotations import BEAT_SYMBOLS, read_annotations
+from devices.files.formats.wfdb_annotations import BEAT_SYMBOLS, read_annotations
 from models.hrv.correction import KEPT, Corrected, correct_beats
 from monitor.analysis.hrv import measure
-from simulator.corpus import records
+from monitor.lab.data.corpus import records
 
 THEIR_NAMES = {
     "mean_nn_ms": "HRV_MeanNN",

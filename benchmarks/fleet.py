@@ -19,9 +19,9 @@ import numpy as np
 import psutil
 
 from monitor.client import Sender
-from simulator.corpus import records
+from monitor.lab.data.corpus import records
 from tests.monitor.cli.processes import TOKEN
-from tests.monitor.fleet.cluster import BIN, Fleet, new_fleet
+from tests.monitor.service.nats.cluster import BIN, Fleet, new_fleet
 
 WARM_BEATS = 220  # fills the first window, so every hop after it is scored
 

@@ -18,7 +18,7 @@ import psutil
 
 from devices.samples import Beat
 from monitor.client import Sender
-from simulator.corpus import records
+from monitor.lab.data.corpus import records
 from simulator.fake_bluez import FakeBand, FakeBluez, private_bus
 from simulator.load import virtual_wearers
 from simulator.strap import strap_packets

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 from scipy.stats import mannwhitneyu
 
-from devices.files.wfdb_annotations import BEAT_SYMBOLS, read_annotations
+from devices.files.formats.wfdb_annotations import BEAT_SYMBOLS, read_annotations
 from models.hrv.poincare_map import MAP_FEATURES, poincare_map_features
-from simulator.corpus import records
+from monitor.lab.data.corpus import records
 
 
 def features(path: Path, by_label: bool) -> list[float | None]:

@@ -22,9 +22,9 @@ import orjson
 import psutil
 from aiohttp import web
 
-from monitor.cli.serve import allow_many_sockets
+from monitor.cli.commands.serve import allow_many_sockets
+from monitor.lab.data.corpus import records
 from monitor.service.messages import utc_text
-from simulator.corpus import records
 from simulator.load import VirtualWearer, virtual_wearers
 
 SECONDS, WARM_S, SUBSCRIBERS, MOST_EVENTS = 30, 125, 100, 60

@@ -4,9 +4,9 @@ from array import array
 
 import numpy as np
 
-from devices.files.cells import Column, parse_number, parse_stamps
-from devices.files.clock import place_rates, runs_backwards
 from devices.files.recording import Recording, Skips
+from devices.files.tables.cells import Column, parse_number, parse_stamps
+from devices.files.tables.clock import place_rates, runs_backwards
 from devices.files.text import quoted
 
 _STAMPS_A_BLOCK = 4096

@@ -8,18 +8,18 @@ from pathlib import Path
 
 import numpy as np
 
-from devices.files.apple_health import read_apple_health
-from devices.files.fit import looks_like_fit, read_fit
-from devices.files.json_files import looks_like_json, read_json
+from devices.files.formats.apple_health import read_apple_health
+from devices.files.formats.fit import looks_like_fit, read_fit
+from devices.files.formats.json_files import looks_like_json, read_json
+from devices.files.formats.polar_hrm import looks_like_hrm, read_hrm
+from devices.files.formats.tcx import read_tcx
+from devices.files.formats.wfdb_annotations import looks_like_wfdb, parse_header, read_wfdb
 from devices.files.options import Options
-from devices.files.polar_hrm import looks_like_hrm, read_hrm
 from devices.files.recording import FileError, NotARecording, Recording
 from devices.files.source import Source
-from devices.files.table import read_rows
-from devices.files.tcx import read_tcx
+from devices.files.tables.table import read_rows
+from devices.files.tables.units import FastOrSamples
 from devices.files.text import encoding_of, is_workbook, naming, opening_text, printable, sheets
-from devices.files.units import FastOrSamples
-from devices.files.wfdb_annotations import looks_like_wfdb, parse_header, read_wfdb
 from devices.files.xml_stream import root_of
 
 _ELITE_HRV_NAME = re.compile(r"\d{4}-\d\d-\d\d \d\d-\d\d-\d\d")

@@ -19,7 +19,7 @@ from monitor.analysis.charts import STYLE
 from monitor.analysis.hrv import HRV_FEATURES, LEAST_COVERAGE
 from monitor.analysis.words import alert_name, duration, elapsed, number
 from monitor.engine.events import LEVEL_RANK
-from monitor.lab.report import Link, Report
+from monitor.reports.html import Link, Report
 
 _MOST_ALERTS_DRAWN = 120
 _STRIPS_A_FIGURE = 12

@@ -21,7 +21,7 @@ from monitor.analysis.charts import (
     time_axis,
 )
 from monitor.analysis.words import alert_name
-from monitor.lab.report import new_figure
+from monitor.reports.html import new_figure
 
 FLAG_LABELS = {
     correction.ECTOPIC: ("ectopic", ORANGE),

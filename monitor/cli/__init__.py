@@ -37,7 +37,7 @@ def _build(arguments: list[str]) -> typer.Typer:
     app.callback()(_root)
     # Loading only the command asked for keeps start-up short.
     for name in [name for name in _COMMANDS if [name] == arguments[:1]] or _COMMANDS:
-        command = importlib.import_module(f"monitor.cli.{name}").command
+        command = importlib.import_module(f"monitor.cli.commands.{name}").command
         if isinstance(command, typer.Typer):
             app.add_typer(command, name=name)
         else:

@@ -13,8 +13,8 @@ from monitor.cli.output import tell
 def database(
     settings: Path | None, data_dir: Path | None, *, create: bool = False
 ) -> Iterator[sqlite3.Connection]:
-    from monitor.service.database import FILE_NAME, open_database
     from monitor.service.settings import load_settings
+    from monitor.service.sqlite.database import FILE_NAME, open_database
 
     folder = load_settings(settings, data_dir=data_dir).data_dir
     if create and not (folder / FILE_NAME).exists():

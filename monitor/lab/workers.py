@@ -16,7 +16,7 @@ import numpy as np
 from rich.console import Console
 from rich.progress import track
 
-from simulator.corpus import Record
+from monitor.lab.data.corpus import Record
 
 Result = TypeVar("Result")
 Arrays = dict[str, np.ndarray]

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from devices.samples import Battery, Link, Sample
-from monitor.service.running import Service
+from monitor.service.server import Service
 from simulator.replay import paced
 from simulator.synthetic import scenario
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from devices.errors import BeatwardError
 from models.risk import SHIPPED_MODEL, RiskWatch, joint_log_odds, load_model
 from models.risk_file import Limits
-from monitor.lab.budget import warned
+from monitor.lab.training.budget import warned
 from tests.monitor.engine.helpers import alerts, beats, run, sinus, windows
 
 LIMITS = Limits(raise_at=0.9, clear_at=0.5)

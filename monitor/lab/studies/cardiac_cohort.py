@@ -6,6 +6,7 @@ from pathlib import Path
 from devices.errors import BeatwardError
 from devices.files import read_recording
 from models.studies.cardiac_state import FEATURE_VERSION, FEATURES, cardiac_features
+from monitor.lab.data.corpus import Beats, Record, records
 from monitor.lab.studies.apply import recording_features
 from monitor.lab.studies.manifest import (
     FeatureTable,
@@ -17,7 +18,6 @@ from monitor.lab.studies.manifest import (
     read_manifest,
     silent,
 )
-from simulator.corpus import Beats, Record, records
 
 HEALTHY, HEART_FAILURE, AF = "healthy", "heart failure", "atrial fibrillation"
 LABELS = {"nsrdb": HEALTHY, "nsr2db": HEALTHY, "chf2db": HEART_FAILURE, "ltafdb": AF}

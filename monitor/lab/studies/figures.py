@@ -9,7 +9,7 @@ from models.studies.kit.cohort import Cohort
 from models.studies.kit.group_tests import GroupTest
 from models.studies.kit.portable import Predictor
 from models.studies.kit.validation import Validation, partial_dependence
-from monitor.lab.report import new_figure
+from monitor.reports.html import new_figure
 
 _MOST_BARS = 15
 

@@ -11,9 +11,9 @@ from matplotlib.figure import Figure
 
 from models.studies import saved
 from models.studies.kit.recipe import Recipe
-from monitor.lab.report import Report
-from monitor.lab.statistics import bootstrap_by_person
+from monitor.lab.evaluation.statistics import bootstrap_by_person
 from monitor.lab.studies.manifest import FeatureTable
+from monitor.reports.html import Report
 
 
 class Interval(NamedTuple):

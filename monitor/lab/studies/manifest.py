@@ -14,7 +14,7 @@ import numpy as np
 
 from devices.errors import BeatwardError
 from devices.files import FileError
-from devices.files.cells import parse_number
+from devices.files.tables.cells import parse_number
 from devices.files.text import printable, read_table
 
 Progress = Callable[[str, int, int], None]  # the stage, steps done, and steps in all

@@ -15,11 +15,11 @@ from models.studies.cardiac_state import cardiac_features
 from models.studies.kit.portable import Predictor
 from models.studies.kit.recipe import Recipe
 from models.studies.kit.validation import Validation, train, validate
+from monitor.lab.data.corpus import Beats, records
 from monitor.lab.studies.cardiac_cohort import LABELS, MOSTLY, af_share, corpus_beats
 from monitor.lab.studies.classification import balanced_accuracy
 from monitor.lab.studies.findings import Section
 from monitor.lab.studies.manifest import Progress, counted
-from simulator.corpus import Beats, records
 
 _LITTLE_AF = 0.1
 

@@ -11,8 +11,8 @@ from pathlib import Path
 import numpy as np
 
 from devices.files import FileError
-from devices.files.cells import parse_number
 from devices.files.source import MIB, Source
+from devices.files.tables.cells import parse_number
 from devices.files.text import is_comment, is_workbook, naming, open_text, quoted, sheets
 from models.studies.pressure.features import SEGMENT_S
 from monitor.lab.studies.manifest import column_name

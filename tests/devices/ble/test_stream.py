@@ -9,7 +9,7 @@ import pytest
 from devices.ble.gatt import Measurement, decode_measurement, encode_measurement
 from devices.ble.stream import BandStream
 from devices.samples import Beat, Gap, Link, Rate
-from simulator.corpus import records
+from monitor.lab.data.corpus import records
 from simulator.strap import strap_packets
 from simulator.synthetic import scenario
 

@@ -5,7 +5,8 @@ from datetime import UTC
 import numpy as np
 import pytest
 
-from devices.files import FileError, read_recording, read_recordings, source, table, xml_stream
+from devices.files import FileError, read_recording, read_recordings, source, xml_stream
+from devices.files.tables import table
 from devices.samples import Gap, Rate
 from tests.devices.files import made
 from tests.devices.files.made import RR, START, text, zipped

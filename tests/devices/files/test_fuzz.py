@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from devices.files import FileError, read_recording, read_recordings
-from devices.files.cells import parse_number, parse_stamps
+from devices.files.tables.cells import parse_number, parse_stamps
 from tests.devices.files import made
 from tests.devices.files.test_formats import FITBIT
 from tests.devices.files.test_tables import ARRIVALS, LISTS, TIMED

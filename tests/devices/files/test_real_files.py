@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from devices.files import read_recording, read_recordings
-from devices.files.wfdb_annotations import read_annotations
+from devices.files.formats.wfdb_annotations import read_annotations
 from monitor.engine import Engine
-from simulator.corpus import records
+from monitor.lab.data.corpus import records
 
 
 @pytest.fixture(scope="module")

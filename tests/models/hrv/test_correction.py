@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from models.hrv.correction import ECTOPIC, EXTRA, LONG_OR_SHORT, MISSED, correct_beats
-from simulator.corpus import records
+from monitor.lab.data.corpus import records
 
 CLEAN = 850 + 25 * np.sin(np.arange(300) * 1.1) + 20 * np.sin(np.arange(300) / 9)
 AT = 150

@@ -13,7 +13,7 @@ from models.hrv.registry import FEATURES
 from models.hrv.spectrum import power_spectrum
 from models.hrv.trend import Trend
 from models.hrv.window import RollingWindow
-from simulator.corpus import records
+from monitor.lab.data.corpus import records
 
 
 def frozen(rr_ms):

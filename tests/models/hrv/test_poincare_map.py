@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from models.hrv.poincare_map import PIXEL_MS, PoincareMap, poincare_map, poincare_map_features
-from simulator.corpus import records
+from monitor.lab.data.corpus import records
 
 
 def block():

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from devices.samples import Beat, Pressure
 from models.rhythm.presyncope import PresyncopeDetector
 from monitor.engine import Engine
-from simulator.corpus import records
+from monitor.lab.data.corpus import records
 
 T_S = np.arange(1, 1001) * 0.8
 

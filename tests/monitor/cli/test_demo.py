@@ -8,7 +8,7 @@ from urllib.request import Request, urlopen
 import orjson
 import pytest
 
-from monitor.cli.demo import _port_or_any
+from monitor.cli.commands.demo import _port_or_any
 from monitor.engine import Engine
 from monitor.web.demo import CAST, admit
 

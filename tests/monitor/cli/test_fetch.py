@@ -11,9 +11,9 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 import pytest
 
 from devices.errors import BeatwardError
-from simulator import physionet
-from simulator.corpus import DATASETS, records
-from simulator.physionet import fetch_dataset
+from monitor.lab.data import physionet
+from monitor.lab.data.corpus import DATASETS, records
+from monitor.lab.data.physionet import fetch_dataset
 
 BEATS = bytes(range(256)) * 40
 

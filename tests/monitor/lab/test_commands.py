@@ -5,8 +5,8 @@ import pytest
 
 from devices.errors import BeatwardError
 from models.risk import load_model
-from monitor.lab.manifest import manifest_records
-from simulator.corpus import records
+from monitor.lab.data.corpus import records
+from monitor.lab.data.manifest import manifest_records
 from tests.monitor.engine.helpers import beats, sinus
 
 

@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 
 from models.risk import load_model
-from monitor.lab import figures, scoring, shortcuts
-from monitor.lab.runs import run_beats
-from monitor.lab.windows import between, record_windows
+from monitor.lab.data.corpus import records
+from monitor.lab.evaluation import metrics as figures
+from monitor.lab.evaluation import scoring, shortcuts
+from monitor.lab.evaluation.runs import run_beats
+from monitor.lab.training.risk_windows import between, record_windows
 from monitor.lab.workers import Workers
-from simulator.corpus import records
 
 
 def play(chosen, hours=np.inf):

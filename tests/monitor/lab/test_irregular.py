@@ -7,13 +7,13 @@ import pytest
 from devices.errors import BeatwardError
 from models.rhythm.irregular import SHIPPED_MODEL, read_irregular_model
 from monitor.engine import load_model
-from monitor.lab import irregular_training
-from monitor.lab.irregular import score_irregular, train_irregular
-from monitor.lab.irregular_scoring import by_time, tally
-from monitor.lab.irregular_windows import hop_features, on_grid
-from monitor.lab.runs import run_beats
+from monitor.lab.data.corpus import Beats, Record, records
+from monitor.lab.evaluation.irregular import score_irregular, train_irregular
+from monitor.lab.evaluation.irregular_scoring import by_time, tally
+from monitor.lab.evaluation.runs import run_beats
+from monitor.lab.training import irregular as irregular_training
+from monitor.lab.training.irregular_windows import hop_features, on_grid
 from monitor.lab.workers import Workers
-from simulator.corpus import Beats, Record, records
 
 
 def load(corpus, key, hours):

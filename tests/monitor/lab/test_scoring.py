@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from sklearn.metrics import roc_auc_score
 
-from monitor.lab import scoring
-from monitor.lab.runs import Run, Span
-from simulator.corpus import Record, arrhythmia_onset_s
+from monitor.lab.data.corpus import Record, arrhythmia_onset_s
+from monitor.lab.evaluation import scoring
+from monitor.lab.evaluation.runs import Run, Span
 
 
 def made_up_run(dataset="mvtdb", onset_s=700.0, spans=()):

@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 
 from models.hrv.registry import COLUMN
-from monitor.lab import thesis
-from monitor.lab.report import Report
-from monitor.lab.thesis_samples import Sample, take_sample
+from monitor.lab.data.corpus import Beats, Record
+from monitor.lab.evaluation import thesis
+from monitor.lab.evaluation.thesis_samples import Sample, take_sample
 from monitor.lab.workers import Workers
-from simulator.corpus import Beats, Record
+from monitor.reports.html import Report
 
 
 def synthetic(rr_ms, person="a", **labels):

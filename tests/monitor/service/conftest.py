@@ -6,8 +6,8 @@ import aiohttp
 import pytest
 
 from monitor.service import running_service, tokens
-from monitor.service.database import open_database
 from monitor.service.settings import Settings
+from monitor.service.sqlite.database import open_database
 
 
 @dataclass

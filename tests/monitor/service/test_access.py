@@ -9,8 +9,8 @@ import trustme
 
 from monitor.client import ClientError, Sender
 from monitor.service import tokens
-from monitor.service.call import ROUTES
-from monitor.service.database import open_database
+from monitor.service.http.routing import ROUTES
+from monitor.service.sqlite.database import open_database
 from tests.monitor.service.series import EPISODE
 
 
@@ -106,6 +106,6 @@ async def test_tls(start, tmp_path):
 
 
 async def test_leaving_loopback_without_tls_warns(start, caplog, monkeypatch):
-    monkeypatch.setattr("monitor.service.running.is_loopback", lambda _: False)
+    monkeypatch.setattr("monitor.service.server.is_loopback", lambda _: False)
     async with start():
         assert "without TLS" in caplog.text

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from devices.errors import BeatwardError
-from monitor.lab.manifest import manifest_records
+from monitor.lab.data.manifest import manifest_records
 from monitor.service import load_settings
 from tests.monitor.cli.processes import finished, free_port, running
 from tests.monitor.service.phone import phone

@@ -9,8 +9,8 @@ import pytest
 from devices.errors import BeatwardError
 from devices.samples import Beat
 from monitor.engine import Engine
-from monitor.service import database
 from monitor.service.hub import Hub
+from monitor.service.sqlite import database
 from tests.monitor.service.series import EPISODE, FAST, REST
 
 
@@ -64,7 +64,7 @@ async def test_a_full_disk_is_loud_and_alerts_still_go_out(start, monkeypatch, c
         connections.append(database.open_database(*arguments))
         return connections[-1]
 
-    monkeypatch.setattr("monitor.service.local.open_database", remember)
+    monkeypatch.setattr("monitor.service.sqlite.backend.open_database", remember)
     async with start() as api, api.socket("stream?types=alert") as socket:
         connections[0].execute("PRAGMA max_page_count = 1")
         batch = {"batch": "one", "rr_ms": REST * 20 + FAST}

@@ -140,7 +140,7 @@ async def test_schemathesis_finds_no_server_error(beatward, tmp_path):
 
 async def test_the_service_starts_without_the_heavy_libraries(tmp_path):
     code = (
-        "import sys, monitor.cli.serve, monitor.service, monitor.engine as e;"
+        "import sys, monitor.cli.commands.serve, monitor.service, monitor.engine as e;"
         "e.score_intervals([800, 820] * 80);"
         "print({'sklearn', 'pandas', 'matplotlib', 'apprise', 'scipy.stats'} & set(sys.modules))"
     )

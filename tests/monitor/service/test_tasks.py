@@ -1,8 +1,8 @@
 import asyncio
 from contextlib import suppress
 
-from monitor.fleet.bus import patiently
 from monitor.service import tasks
+from monitor.service.nats.bus import patiently
 
 
 async def drop_a_cancellation():

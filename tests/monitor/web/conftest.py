@@ -9,8 +9,8 @@ from yarl import URL
 
 from devices.samples import Beat
 from monitor.service import running_service, tokens
-from monitor.service.database import open_database
 from monitor.service.settings import Settings
+from monitor.service.sqlite.database import open_database
 from simulator.synthetic import scenario
 
 PATIENCE_MS = 60_000

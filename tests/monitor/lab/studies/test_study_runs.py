@@ -16,7 +16,7 @@ from devices.files import Recording, read_recording
 from models.studies import syncope
 from models.studies.kit.recipe import SYNCOPE_RECIPE, Recipe
 from models.studies.kit.validation import validate
-from monitor.cli.study import command
+from monitor.cli.commands.study import command
 from monitor.lab.studies.apply import cardiac_state, load_study_model
 from monitor.lab.studies.classification import balanced_accuracy, cohort_of
 from monitor.lab.studies.pressure_cohort import pressure_table, segments_of

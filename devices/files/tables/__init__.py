@@ -1,0 +1,1 @@
+"""Lists and tables: working out their columns, units and clock."""

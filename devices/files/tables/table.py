@@ -1,0 +1,162 @@
+"""Lists and tables of intervals, beat times or rates. Most apps' exports are one of these."""
+
+import re
+from array import array
+from collections.abc import Iterable, Iterator
+from itertools import chain, islice
+
+import numpy as np
+
+from devices.files.options import Options
+from devices.files.recording import FileError, NotARecording, Recording
+from devices.files.tables.cells import Column, is_missing
+from devices.files.tables.clock import runs_backwards
+from devices.files.tables.dialects import Dialect, recognise
+from devices.files.tables.layout import Layout, find_layout
+from devices.files.tables.series import Body, SeriesReader, holds_clocks, stamps_of
+from devices.files.text import Row, is_comment, quoted
+
+MOST_VALUES = 10_000_000  # three months of beats
+
+_SAMPLE_ROWS = 400
+_ROWS_A_BLOCK = 8192
+_LARGEST_VALUE = 1e10
+_NO_VALUE = "no value"
+# Without brackets, `812,500` is a decimal and `1 012` a thousand and more.
+_PACKET = re.compile(
+    r"\[[\d.,; ]{0,200}\]|\d{3,4}(\.\d+)?(([;|/] ?|,? )[1-9]\d{2,3}(\.\d+)?){1,20}"
+)
+_COMMA_LIST = re.compile(r"([2-9]\d\d|[12]\d{3})(,([2-9]\d\d|[12]\d{3})){1,20}")
+_FOOTER = re.compile(r"(grand )?(totals?|sum|summe|mean|average|count|min|max):?", re.IGNORECASE)
+
+
+def read_rows(rows: Iterator[Row], options: Options) -> list[Recording]:
+    """One recording for each person in the table."""
+    sample = list(islice(rows, _SAMPLE_ROWS))
+    if not sample:
+        raise NotARecording("is empty")
+    dialect, rows = recognise(sample, chain(sample, rows))
+    sample = list(islice(rows, _SAMPLE_ROWS))
+    layout = find_layout(sample, options)
+    if dialect.arrival and layout.holds == "beat_time":
+        raise NotARecording("has arrival times, which are not beat times, but no intervals or rate")
+    rows = chain(sample[layout.body :], rows)
+    if layout.holds == "rr" and layout.named and "us" not in (layout.unit, options.unit):
+        rows = _one_interval_a_row(rows, layout.value, sample[layout.body :])
+    body = _collect(rows, layout, dialect)
+    if not body.lines:
+        if not dialect.may_be_empty:
+            raise NotARecording("has a header but no rows of data")
+        return [Recording(dialect.name, "rr", np.empty(0), np.empty(0), notes=["holds no beats"])]
+
+    cells = body.columns[layout.value]
+    if holds_clocks(cells):
+        own_clock = stamps_of(body, layout, layout.value, elapsed=layout.holds != "beat_time")
+        assert own_clock
+        values, layout.unit = own_clock.seconds, "s"
+    else:
+        own_clock, values = None, cells.numbers(whole=(options.unit or layout.unit) == "ms")
+    usable, reasons = _usable(body, layout, values)
+    clock = own_clock if layout.holds == "beat_time" else stamps_of(body, layout, layout.time)
+    reader = SeriesReader(body, layout, dialect, options, values, clock)
+
+    recordings = []
+    for person, theirs in _people(body, layout):
+        if usable[theirs].any():
+            backwards = clock is not None and runs_backwards(clock.seconds[theirs])
+            recording = reader.recording(theirs[::-1] if backwards else theirs, usable)
+            recording.notes += layout.notes
+            if backwards:
+                recording.notes.append("its newest row comes first, so it is read from the end")
+            recording.name = person
+            for row in theirs[~usable[theirs]].tolist():
+                recording.skipped.add(body.lines[row], reasons.get(row, _NO_VALUE))
+            recordings.append(recording)
+    if len(recordings) == 1:
+        recordings[0].name = ""
+    return recordings
+
+
+def _one_interval_a_row(rows: Iterator[Row], column: int, sample: list[Row]) -> Iterator[Row]:
+    """Bluetooth loggers write a row for each packet, which holds no, one or several intervals."""
+    first = [row.cells[column] for row in sample if column < len(row.cells)]
+    # Commas list intervals if whole numbers stand beside them and no part is too small to be one.
+    with_commas = [cell for cell in first if "," in cell]
+    commas_list = 0 < len(with_commas) < sum(map(str.isdigit, first)) * 20 and all(
+        map(_COMMA_LIST.fullmatch, with_commas)
+    )
+    for row in rows:
+        cell = row.cells[column] if column < len(row.cells) else ""
+        if commas_list and _COMMA_LIST.fullmatch(cell):
+            cell = f"[{cell}]"
+        if cell.isdigit() or not _PACKET.fullmatch(cell):
+            yield row
+            continue
+        for interval in re.findall(r"[\d.]+", cell):
+            yield Row(row.line, [*row.cells[:column], interval, *row.cells[column + 1 :]])
+
+
+def _collect(rows: Iterable[Row], layout: Layout, dialect: Dialect) -> Body:
+    body = Body({index: Column() for index in layout.columns})
+    header, rows = layout.header, iter(rows)
+    width = layout.width
+    while block := list(islice(rows, _ROWS_A_BLOCK)):
+        kept = []
+        for line, cells in block:
+            if not cells[0][:1].isdigit():
+                if cells == header:
+                    body.after_header.append(len(body.lines))
+                    continue
+                if is_comment(cells):
+                    continue
+                if _FOOTER.fullmatch(cells[0]):
+                    body.unusable[len(body.lines)] = "a summary row"
+            # An unquoted decimal comma splits a number, and moves every cell after it.
+            if len(cells) > width and not dialect.name and cells[width][:1].isdigit():
+                body.unusable[len(body.lines)] = f"{len(cells)} cells where {width} are expected"
+            body.lines.append(line)
+            kept.append(cells)
+        if len(body.lines) > MOST_VALUES:
+            raise FileError(f"has more than the limit of {MOST_VALUES:,} rows")
+        for index, column in body.columns.items():
+            column.extend([cells[index] if index < len(cells) else "" for cells in kept])
+    return body
+
+
+def _usable(body: Body, layout: Layout, values: np.ndarray) -> tuple[np.ndarray, dict[int, str]]:
+    """Which rows can be used, and what is wrong with each of the others that has a value."""
+    usable = np.isfinite(values)
+    if layout.holds != "beat_time":
+        usable &= (values >= 0) & (values < _LARGEST_VALUE)
+    reasons = dict(body.unusable)
+    usable[list(reasons)] = False
+    most_faults = usable.sum() / 2
+    if not usable.all():
+        for row, cell in enumerate(body.columns[layout.value]):
+            if not usable[row] and not is_missing(cell) and len(reasons) <= most_faults:
+                fault = "is not a number" if np.isnan(values[row]) else "is out of range"
+                reasons.setdefault(row, f"{quoted(cell)} {fault}")
+    if len(reasons) > most_faults or not usable.any():
+        row = min(reasons, default=0)
+        raise (FileError if layout.named else NotARecording)(
+            f"{np.sum(~usable)} of {len(usable)} rows hold no interval or rate "
+            f"(line {body.lines[row]}: {reasons.get(row, _NO_VALUE)})"
+        )
+    return usable, reasons
+
+
+def _people(body: Body, layout: Layout) -> list[tuple[str, np.ndarray]]:
+    everyone = [("", np.arange(len(body.lines)))]
+    if "person" not in layout.others:
+        return everyone
+    numbers: dict[str, int] = {}
+    owners, latest = array("q"), 0
+    for cell in body.columns[layout.others["person"]]:
+        if cell:  # a spreadsheet may name each person once, on their first row
+            latest = numbers.setdefault(cell, len(numbers))
+        owners.append(latest)
+    if len(numbers) > len(owners) / 2:  # a row's own id
+        return everyone
+    order = np.argsort(owners, kind="stable")
+    groups = np.split(order, np.flatnonzero(np.diff(np.array(owners)[order])) + 1)
+    return list(zip(numbers, groups, strict=False)) or everyone

@@ -1,0 +1,181 @@
+"""Infer units from the size of the numbers, and refuse where that cannot be done."""
+
+import numpy as np
+
+from devices.files.options import ms_per
+from devices.files.recording import FileError, NotARecording
+from devices.files.tables.cells import DAY_S
+from devices.files.tables.clock import agreement, are_beat_times
+
+# Where the median of a real recording can lie.
+_RANGES = {
+    "h": (0.00006, 0.0008),
+    "min": (0.004, 0.05),
+    "s": (0.2, 3.0),
+    "bpm": (25.0, 220.0),
+    "ms": (220.0, 3000.0),
+    "us": (200_000.0, 3_000_000.0),
+}
+_TIME_UNITS_S = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0}
+_UNIX_S = (4e8, 4e9)  # 1982 to 2096
+_SPREADSHEET_DAYS = (30_000, 70_000)
+_SPREADSHEET_EPOCH_DAYS = 25_569
+
+
+class FastOrSamples(FileError):
+    """Whole numbers that are ms only if the rhythm is very fast."""
+
+
+def typical(values: np.ndarray) -> float:
+    positive = values[values > 0]
+    return float(np.median(positive)) if len(positive) else 0.0
+
+
+def unit_by_size(values: np.ndarray) -> str | None:
+    median = typical(values)
+    unit = next((unit for unit, (low, high) in _RANGES.items() if low <= median < high), None)
+    is_code = unit == "s" and bool(np.all(values[values > 0] % 1 == 0))  # 0, 1, 2
+    return None if is_code else unit
+
+
+def rises_like_times(values: np.ndarray, *, alone: bool) -> bool:
+    """A column that is `alone` would have to be beat times, which never repeat."""
+    values = values[np.isfinite(values)]
+    steps = np.diff(values)
+    if len(steps) < 1 or np.mean(steps >= 0) < 0.9 or not (steps > 0).any():
+        return False
+    step = np.median(steps)
+    # A few intervals that happen to lengthen, or never change, are still intervals.
+    if unit_by_size(values) and values.max() < 2.5 * values.min():
+        in_seconds = 0.25 < step < 2 and np.any(steps % 1)
+        return len(steps) > 10 and bool(in_seconds or (step >= 50 and np.all(steps > 0)))
+    # So are those of a recovery, which creep up by less than any beat lasts in ms or samples.
+    if alone and unit_by_size(values) == "ms" and step < 25 and np.all(values % 1 == 0):
+        return False
+    # Coarse stamps repeat, as a steady pulse does, but they rise often and hardly ever fall.
+    rises, falls = np.sum(steps > 0), np.sum(steps < 0)
+    return bool(rises > len(steps) / 2 or (not alone and rises > 3 * (falls + 1)))
+
+
+def interval_unit(
+    values: np.ndarray, stated: str | None, *, may_be_rate: bool, named: bool = False
+) -> str:
+    """The unit of a column of intervals, or `bpm` for an unnamed one that is plainly a rate."""
+    median, unit = typical(values), unit_by_size(values)
+    seen = f"its values are around {median:g}"
+    if stated == "bpm" and may_be_rate:
+        return stated
+    if stated in ("ms", "s", "us"):
+        if median and not 100 <= median * ms_per(stated) <= 6000:
+            raise FileError(f"the header says {stated}, but {seen}: give the true unit with --unit")
+        return stated
+    if stated == "samples":
+        raise FileError("counts in samples: give the sampling frequency, as in --unit 250hz")
+    if not median:
+        raise NotARecording("holds no beats: every value is zero")
+    if median in (1, 2):
+        unit = "s" if np.all(values == median) or not may_be_rate else unit
+    if unit is None:
+        raise NotARecording(
+            f"{seen}, which fits neither beat intervals nor a rate: give --unit or --column"
+        )
+    whole = bool(np.all(values % 1 == 0))
+    if unit == "bpm":
+        # A band's rate creeps and rests; intervals counted in samples zigzag from beat to beat.
+        steps = np.diff(values)
+        resting, turning = np.sum(steps == 0), np.sum(steps[1:] * steps[:-1] < 0)
+        smooth = resting > 2 * turning or turning < min(resting, len(steps) / 5)
+        if may_be_rate and (smooth or not whole):
+            return unit
+        raise FileError(
+            f"{seen}, which could be a heart rate or intervals counted in samples: "
+            "give --unit bpm, or the sampling frequency, as in --unit 128hz"
+        )
+    if unit == "ms" and whole and _may_be_samples(values, named):
+        raise FastOrSamples(
+            f"{seen}, which could be a very fast rhythm or intervals counted in samples: "
+            "give --unit ms, or the sampling frequency, as in --unit 360hz"
+        )
+    return unit
+
+
+def _may_be_samples(values: np.ndarray, named: bool) -> bool:
+    """A resting heart counted at 360 Hz looks like a fast one in ms, but varies far more."""
+    longest = np.quantile(values, 0.9)
+    if longest < 340:
+        return True
+    return (
+        not named
+        and longest < 500
+        and bool(np.mean(np.abs(np.diff(values)) > 0.018 * typical(values)) > 0.5)
+    )
+
+
+def beat_time_unit(times: np.ndarray, stated: str | None) -> str:
+    steps = np.abs(np.diff(times))
+    if stated is None and 25 <= typical(steps) < 340 and np.all(steps % 1 == 0):
+        raise FileError(
+            f"holds beat times about {typical(steps):g} apart, which may count samples: "
+            "give the sampling frequency, as in --unit 250hz, or --unit ms"
+        )
+    return interval_unit(steps, stated, may_be_rate=False)
+
+
+def unix_seconds(times: np.ndarray) -> np.ndarray | None:
+    """Seconds since 1970, if the numbers are Unix times or a spreadsheet's day numbers."""
+    median = typical(times)
+    for scale in (1, 1e3, 1e6, 1e9):
+        if _UNIX_S[0] < median / scale < _UNIX_S[1]:
+            return times / scale
+    if _SPREADSHEET_DAYS[0] < median < _SPREADSHEET_DAYS[1] and 0 < typical(np.diff(times)) < 0.02:
+        return (times - _SPREADSHEET_EPOCH_DAYS) * DAY_S
+    return None
+
+
+def seconds_per_tick(
+    times: np.ndarray, stated: str | None, rr_ms: np.ndarray | None
+) -> float | None:
+    """The unit of a column of elapsed time; None if it cannot be the intervals' clock."""
+    if stated in _TIME_UNITS_S:
+        return _TIME_UNITS_S[stated]
+    step = typical(np.diff(times))
+    if rr_ms is None:
+        return DAY_S if 0 < step < 0.002 else 1e-3 if step >= 200 else 1.0
+    if not step or not typical(rr_ms):
+        return None
+    scales = [*_TIME_UNITS_S.values(), 3600.0, float(DAY_S)]
+    if frequency_hz := ticks_per_second(times, rr_ms / 1000):
+        scales.append(1 / frequency_hz)
+    best = max(scales, key=lambda scale: round(max(agreement(rr_ms, times * scale)), 1))
+    if max(agreement(rr_ms, times * best)) >= 0.5:
+        return best
+    stride = max(1, min(len(times) // 2, 64))
+    ratio = typical(rr_ms) / 1000 * stride / (typical(times[stride:] - times[:-stride]) or step)
+    best = min(scales[:7], key=lambda scale: abs(np.log(ratio / scale)))
+    return best if 0.1 < ratio / best < 3 else None
+
+
+def sampling_frequency_hz(counts: np.ndarray, times: np.ndarray) -> int | None:
+    """Beat times in seconds, minutes or hours give away the frequency of counted intervals."""
+    for scale in (1, 60, 3600):
+        steps_s = np.diff(times) * scale
+        if not 0.2 < typical(steps_s) < 3:
+            continue
+        # The times are of either end, and the right one gives the steadier ratio.
+        spanned = min(counts[1:], counts[:-1], key=lambda one: np.median(_off(one / steps_s)))
+        if (close := _off(spanned / steps_s) < 0.1).any():
+            frequency_hz = round(spanned[close].sum() / steps_s[close].sum())
+            if frequency_hz >= 50 and are_beat_times(counts * 1000 / frequency_hz, times * scale):
+                return int(frequency_hz)
+    return None
+
+
+def _off(ratios: np.ndarray) -> np.ndarray:
+    return np.nan_to_num(np.abs(ratios / typical(ratios) - 1), nan=np.inf)
+
+
+def ticks_per_second(counted: np.ndarray, steps_s: np.ndarray) -> int | None:
+    """The sampling frequency, from a running count of samples and each step in seconds."""
+    known = steps_s[1:] > 0
+    ratio = typical(np.diff(counted)[known] / steps_s[1:][known])
+    return round(ratio) if 50 <= ratio <= 100_000 else None

@@ -1,0 +1,1 @@
+"""One file a command. Each offers it as `command`."""

@@ -1,0 +1,90 @@
+"""`beatward demo`: the service, the page and a few synthetic wearers."""
+
+import asyncio
+import os
+import signal
+import socket
+import tempfile
+import threading
+import webbrowser
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from monitor.cli.commands.serve import Port
+
+if TYPE_CHECKING:
+    from monitor.service.settings import Settings
+
+
+def command(
+    port: Port = None,
+    browser: Annotated[bool, typer.Option(help="Open the page in your browser.")] = True,
+) -> None:
+    """Try the live page on synthetic wearers. Nothing is kept."""
+    from pydantic import ValidationError
+
+    from devices.errors import BeatwardError
+    from monitor.service.logs import start_logging
+    from monitor.service.settings import Settings, first_fault
+
+    # The user's settings file is left out: a made-up alarm must not reach their real contacts.
+    with tempfile.TemporaryDirectory(prefix="beatward-demo-") as folder:
+        chosen = {
+            "port": _port_or_any(Settings.model_fields["port"].default) if port is None else port,
+            "data_dir": Path(folder),
+            "token": os.environ.get("BEATWARD_TOKEN") or None,
+        }
+        try:
+            settings = Settings.model_validate(chosen)
+        except ValidationError as error:
+            raise BeatwardError(first_fault(error)) from None
+        start_logging(settings)
+        with suppress(KeyboardInterrupt):
+            asyncio.run(_run(settings, browser))
+
+
+def _port_or_any(port: int) -> int:
+    try:
+        with socket.create_server(("127.0.0.1", port)):
+            return port
+    except OSError:
+        return 0
+
+
+async def _run(settings: "Settings", browser: bool) -> None:
+    from monitor.cli.output import EventPrinter
+    from monitor.service import running_service
+    from monitor.service.tasks import supervised
+    from monitor.service.tokens import ADMIN_TOKEN_FILE
+    from monitor.web.demo import CAST, admit, play
+
+    stop = asyncio.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        with suppress(NotImplementedError):
+            asyncio.get_running_loop().add_signal_handler(number, stop.set)
+
+    async def show_alerts() -> None:
+        printer = EventPrinter(False)
+        async for event in service.events(["alert"], after=0):
+            await asyncio.to_thread(printer.show, event)
+
+    async with running_service(settings) as service:
+        futures = {part.id: await admit(service, part) for part in CAST}
+        token = "BEATWARD_TOKEN" if settings.token else settings.data_dir / ADMIN_TOKEN_FILE
+        print(
+            f"Beatward demo: {len(CAST)} synthetic wearers. It is not a medical device.\n"
+            f"Open the page: {service.sign_in_link()}\n"
+            f"That link works once. For another tab or `subscribe`, the token is in {token}\n"
+            f"{CAST[0].name} will have an event within 30 seconds. Ctrl-C stops the demo.",
+            flush=True,
+        )
+        if browser:
+            # A link signs in once, so the browser gets its own. Opening one can block.
+            link = service.sign_in_link()
+            threading.Thread(target=webbrowser.open, args=(link,), daemon=True).start()
+        players = (play(service, wearer, future) for wearer, future in futures.items())
+        async with supervised(show_alerts(), *players):
+            await stop.wait()

@@ -1,0 +1,105 @@
+"""`beatward doctor`: check what a night's monitoring depends on."""
+
+import asyncio
+import shutil
+import socket
+from collections.abc import Callable
+from contextlib import closing
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from devices.errors import BeatwardError
+from monitor.cli.commands.serve import DataDir, Port, SettingsFile
+
+if TYPE_CHECKING:
+    from monitor.service.settings import Settings
+
+_LEAST_FREE_MB = 200
+
+
+class _Advice(BeatwardError):
+    """Worth knowing, but the service can run."""
+
+
+def command(
+    data_dir: DataDir = None,
+    port: Port = None,
+    settings: SettingsFile = None,
+    bluetooth: Annotated[bool, typer.Option(help="Also try the radio.")] = True,
+) -> None:
+    """Check the settings, model, storage, port, notifications and Bluetooth."""
+    from monitor.service.settings import load_settings
+
+    chosen, failed = load_settings(settings, data_dir=data_dir, port=port), False
+    print("ok    settings: valid")
+    checks: list[Callable[[Settings], str]] = [_model, _storage, _network, _notifications]
+    for check in checks + ([_bluetooth] if bluetooth else []):
+        try:
+            verdict, words = "ok", check(chosen)
+        except (BeatwardError, OSError) as error:
+            verdict, words = "note" if isinstance(error, _Advice) else "FAIL", str(error)
+        failed |= verdict == "FAIL"
+        print(f"{verdict:5} {check.__name__[1:]}: {words}")
+    raise typer.Exit(int(failed))
+
+
+def _model(settings: "Settings") -> str:
+    from monitor.engine import load_model, score_intervals
+
+    model = load_model(settings.model)
+    score_intervals([800, 820, 790] * 50, model)
+    return f"{model.file.digest()[:12]} loads and scores"
+
+
+def _storage(settings: "Settings") -> str:
+    import sqlite3
+
+    from monitor.service.sqlite.database import FILE_NAME, open_database
+
+    folder = settings.data_dir.absolute()
+    free_mb = shutil.disk_usage(next(p for p in (folder, *folder.parents) if p.exists())).free >> 20
+    if free_mb < _LEAST_FREE_MB:
+        raise BeatwardError(f"only {free_mb} MB is free for {folder}")
+    if (folder / FILE_NAME).exists():
+        with closing(open_database(folder)) as db:
+            try:
+                (verdict,) = db.execute("PRAGMA quick_check(1)").fetchone()
+            except sqlite3.Error as error:
+                verdict = error
+        if verdict != "ok":
+            raise BeatwardError(f"the database is damaged ({verdict}): restore a backup")
+    return f"{folder}, {free_mb} MB free"
+
+
+def _network(settings: "Settings") -> str:
+    from monitor.service.http.access import is_loopback
+    from monitor.service.server import tls_context
+
+    place, tls = f"{settings.host}:{settings.port}", tls_context(settings)
+    family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
+    try:
+        socket.create_server((settings.host, settings.port), family=family).close()
+    except OSError as error:
+        raise _Advice(f"{place} is not free; is the service running? ({error.strerror})") from None
+    if not tls and not is_loopback(settings.host):
+        raise _Advice(f"{place} is open to the network without TLS")
+    return f"{place} is free"
+
+
+def _notifications(settings: "Settings") -> str:
+    from monitor.service.delivery.notifier import channels
+
+    if not (targets := channels(settings)):
+        raise _Advice("no [[notify]] target is set, so no alert reaches a locked phone")
+    return f"{len(targets)} set; try them with `beatward notify test`"
+
+
+def _bluetooth(_: "Settings") -> str:
+    from devices.ble.radio import Radio
+
+    try:
+        in_range = asyncio.run(Radio().scan(3))
+    except BeatwardError as error:
+        raise _Advice(str(error)) from None
+    return f"the radio works; heart-rate bands in range: {sum(s.heart_rate for s in in_range)}"

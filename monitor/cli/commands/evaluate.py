@@ -1,0 +1,50 @@
+"""`beatward evaluate`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from monitor.cli.commands.serve import Model
+from monitor.cli.lab_options import CacheDir, Jobs, workers_for
+
+
+def command(
+    corpus: Annotated[
+        Path, typer.Argument(help="A folder of datasets, as `beatward fetch` makes.")
+    ],
+    out: Annotated[Path, typer.Option(help="The folder for the results.")] = Path("evaluation"),
+    model: Model = None,
+    dataset: Annotated[
+        list[str] | None, typer.Option(help="Only this dataset; may be repeated.")
+    ] = None,
+    thesis: Annotated[bool, typer.Option(help="Also run the thesis's experiments.")] = True,
+    model_card: Annotated[
+        Path | None, typer.Option(help="A Markdown file whose marked figures to rewrite.")
+    ] = None,
+    jobs: Jobs = None,
+    cache_dir: CacheDir = None,
+) -> None:
+    """Run the engine over whole recordings, and write results.json and report.html."""
+    import orjson
+
+    from models.risk import load_model
+    from monitor.lab.data.corpus import DATASETS
+    from monitor.lab.evaluation.evaluate import evaluate
+    from monitor.lab.evaluation.report import evaluation_report
+    from monitor.lab.evaluation.tables import rewrite_figures
+
+    risk_model = load_model(model)
+    out.mkdir(parents=True, exist_ok=True)
+    found = evaluate(corpus, risk_model, workers_for(jobs, cache_dir), dataset or DATASETS, thesis)
+    style = orjson.OPT_INDENT_2 | orjson.OPT_SERIALIZE_NUMPY
+    (out / "results.json").write_bytes(orjson.dumps(found.results, option=style))
+    evaluation_report(found).save(out / "report.html")
+    if model_card:
+        rewrite_figures(model_card, found.results)
+    print(found.results["protocol"])
+    for row in found.results["targets"]:
+        if row["figure"]:
+            verdict = "met   " if row["met"] else "MISSED"
+            print(f"{verdict} {row['name']}: {row['reached']}; target {row['target']}")
+    print(f"Wrote {out / 'results.json'} and {out / 'report.html'}")

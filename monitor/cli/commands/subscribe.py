@@ -1,0 +1,94 @@
+"""`beatward subscribe`, and the options of every command that talks to a service."""
+
+import asyncio
+import signal
+from collections.abc import Coroutine
+from contextlib import suppress
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from devices.errors import BeatwardError
+from monitor.cli.commands.serve import Json
+from monitor.cli.output import EventPrinter, printable, tell
+
+Token = Annotated[
+    str | None, typer.Option(help="The token. BEATWARD_TOKEN keeps it out of the process list.")
+]
+CaFile = Annotated[
+    Path | None, typer.Option(exists=True, dir_okay=False, help="Trust this certificate authority.")
+]
+
+
+def command(
+    url: Annotated[
+        str | None, typer.Argument(help="The service.", show_default="the one in your settings")
+    ] = None,
+    json: Json = False,
+    wearer: Annotated[
+        list[str] | None, typer.Option(help="Only this wearer; may be repeated.")
+    ] = None,
+    level: Annotated[str, typer.Option(help="The lowest level: info, warning or urgent.")] = "info",
+    types: Annotated[str, typer.Option(help="Event types, such as alert,window.")] = "alert",
+    after: Annotated[
+        int | None, typer.Option(min=0, help="Start after this seq; 0 is every stored alert.")
+    ] = None,
+    token: Token = None,
+    ca_file: CaFile = None,
+) -> None:
+    """Print a service's alerts, resuming after a drop with none lost or repeated."""
+    from monitor.client import subscribe
+
+    address, token = (url, token) if url else _own_service(token)
+
+    async def listen() -> None:
+        printer, wanted, greeted = EventPrinter(json), types.split(","), False
+        async for event in subscribe(
+            address,
+            token,
+            types=[*wanted, "heartbeat"],
+            wearers=wearer or (),
+            level=level,
+            after=after,
+            ca_file=ca_file,
+            on_notice=tell,
+        ):
+            if not greeted:
+                greeted = True
+                tell("Subscribed. Beatward is not a medical device; no alert does not mean safe.")
+            if event["type"] in wanted:
+                printer.show(event)
+
+    run_until_stopped(listen())
+
+
+def _own_service(token: str | None) -> tuple[str, str | None]:
+    """The address and token that `beatward serve` has under the same settings."""
+    from monitor.service.settings import load_settings
+    from monitor.service.tokens import ADMIN_TOKEN_FILE
+
+    settings = load_settings()
+    if not token and settings.token:
+        token = settings.token.get_secret_value()
+    elif not token and (kept := settings.data_dir / ADMIN_TOKEN_FILE).is_file():
+        token = kept.read_text()
+    return settings.url(settings.port), token
+
+
+def run_until_stopped(job: Coroutine[Any, Any, None]) -> None:
+    """Ctrl-C and SIGTERM end the job cleanly, and a refusal becomes one line."""
+    from monitor.client import ClientError
+
+    async def run() -> None:
+        task = asyncio.ensure_future(job)
+        for number in (signal.SIGINT, signal.SIGTERM):
+            with suppress(NotImplementedError):
+                asyncio.get_running_loop().add_signal_handler(number, task.cancel)
+        with suppress(asyncio.CancelledError):
+            await task
+
+    try:
+        asyncio.run(run())
+    except ClientError as error:
+        raise BeatwardError(printable(str(error))) from None

@@ -1,0 +1,55 @@
+"""`beatward train`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from devices.errors import BeatwardError
+from monitor.cli.lab_options import CacheDir, Jobs, workers_for
+
+
+def command(
+    corpus: Annotated[
+        Path | None, typer.Argument(help="A folder of datasets, as `beatward fetch` makes.")
+    ] = None,
+    manifest: Annotated[
+        Path | None,
+        typer.Option(help="A table of your own recordings: file, person, label, onset_s."),
+    ] = None,
+    out: Annotated[Path, typer.Option(help="The model file to write.")] = Path("risk.json"),
+    rhythm_out: Annotated[
+        Path | None, typer.Option(help="Also rebuild the irregular-rhythm model, into this file.")
+    ] = None,
+    seed: Annotated[int, typer.Option(min=0, max=2**31)] = 0,
+    jobs: Jobs = None,
+    cache_dir: CacheDir = None,
+) -> None:
+    """Train the risk model on a corpus, on your own labelled recordings, or on both."""
+    from monitor.lab.data.manifest import manifest_records
+    from monitor.lab.evaluation.irregular import train_irregular
+    from monitor.lab.training.risk import Training, corpus_records
+
+    if corpus and corpus.is_file() and not manifest:
+        corpus, manifest = None, corpus
+    if not corpus and (rhythm_out or not manifest):
+        raise BeatwardError("give a corpus folder; a --manifest alone serves only the risk model")
+    if out.is_dir():
+        raise BeatwardError(f"{out}: is a folder; --out names the model file")
+    labelled = manifest_records(manifest) if manifest else []
+    labelled = [*(corpus_records(corpus) if corpus else []), *labelled]
+    workers = workers_for(jobs, cache_dir)
+    (model,) = Training(labelled, workers, seed).models([None])
+    model.write(out)
+    print(f"Wrote {out}, trained on {len(model.provenance['people'])} people. Use it with --model.")
+    for name, limits in model.limits:
+        spent = model.provenance["budget_spent_out_of_fold"][name]
+        print(
+            f"  {name}: warns at {limits.raise_at:.3f}; out of fold, {spent['a_day']:.2f} false "
+            f"warnings a day over {spent['days']:g} days"
+        )
+    if spent["days"] < 10:
+        print("That is too little control time to trust these thresholds: add a corpus folder.")
+    if corpus and rhythm_out:
+        train_irregular(corpus, rhythm_out, seed, workers)
+        print(f"Wrote {rhythm_out}.")

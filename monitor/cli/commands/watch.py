@@ -1,0 +1,118 @@
+"""`beatward watch`: bands feeding the service here, or one elsewhere."""
+
+import asyncio
+from collections.abc import Callable
+from contextlib import closing
+from hashlib import sha256
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from devices.ble.choice import BandChoice
+from devices.errors import BeatwardError
+from devices.samples import Link, Sample
+from monitor.cli.commands.scan import Adapter
+from monitor.cli.commands.serve import DataDir, Host, Json, Model, Port, SettingsFile, run_service
+from monitor.cli.commands.subscribe import CaFile, Token, run_until_stopped
+from monitor.cli.output import tell
+from monitor.wearer_ids import wearer_ids
+
+if TYPE_CHECKING:
+    from monitor.service.server import Service
+
+_LOOK_S = 5.0
+
+
+def command(
+    bands: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="[BAND]...",
+            help="A name or address, or WEARER=BAND. By default, the one band in range.",
+        ),
+    ] = None,
+    to: Annotated[
+        str | None, typer.Option(help="Forward to this service instead.", metavar="URL")
+    ] = None,
+    port: Port = None,
+    host: Host = None,
+    data_dir: DataDir = None,
+    settings: SettingsFile = None,
+    model: Model = None,
+    json: Json = False,
+    adapter: Adapter = None,
+    token: Token = None,
+    ca_file: CaFile = None,
+) -> None:
+    """Monitor heart-rate bands, reconnecting for ever."""
+    from devices.ble.band import Band
+    from devices.ble.radio import Radio
+    from monitor.client import Sender
+    from monitor.service import load_settings
+    from monitor.service.logs import start_logging
+    from monitor.service.sqlite.spool import Spool
+    from monitor.service.tasks import supervised
+
+    chosen = load_settings(settings, port=port, host=host, data_dir=data_dir, model=model)
+    choices = asyncio.run(_choose([BandChoice.parse(text) for text in bands or ()], adapter))
+    wearers = dict(zip(wearer_ids(c.wearer or c.query for c in choices), choices, strict=True))
+    radio = Radio(adapter)
+
+    async def follow(wearer: str, take: Callable[[list[Sample]], None]) -> None:
+        def deliver(samples: list[Sample]) -> None:
+            for link in (sample for sample in samples if isinstance(sample, Link)):
+                tell(f"{wearer}: {link.state}{': ' if link.detail else ''}{link.detail}")
+            if samples:
+                take(samples)
+
+        await Band(radio, wearers[wearer], deliver).follow()
+
+    async def feed(service: "Service", wearer: str) -> None:
+        waiting: asyncio.Queue[list[Sample]] = asyncio.Queue()
+        async with supervised(follow(wearer, waiting.put_nowait)):
+            while True:
+                samples = [*await waiting.get()]
+                while not waiting.empty():
+                    samples += waiting.get_nowait()
+                await service.ingest(wearer, samples)
+
+    async def feed_all(service: "Service") -> None:
+        async with supervised(*(feed(service, wearer) for wearer in wearers)):
+            await asyncio.Future()
+
+    async def forward(wearer: str, url: str) -> None:
+        name = f"{sha256(wearer.encode()).hexdigest()[:16]}.sqlite3"
+        with closing(Spool(Path(chosen.data_dir, "spool", name))) as spool:
+            sender = Sender(wearer, url, token, ca_file=ca_file, on_notice=tell)
+            async with sender, supervised(follow(wearer, spool.add)):
+                await spool.forward(sender, tell)
+
+    async def forward_all(url: str) -> None:
+        async with supervised(*(forward(wearer, url) for wearer in wearers)):
+            await asyncio.Future()
+
+    if to:
+        start_logging(chosen)
+        tell(
+            "Forwarding. Alerts come from the service, so none is raised while it is out of reach."
+        )
+        run_until_stopped(forward_all(to))
+    else:
+        run_service(chosen, json, feed_all)
+
+
+async def _choose(choices: list[BandChoice], adapter: str | None) -> list[BandChoice]:
+    """Fail at once if there is no radio. With no band named, take the only one in range."""
+    from devices.ble.radio import NO_BAND_ADVICE, Radio
+
+    in_range = [s for s in await Radio(adapter).scan(0.1 if choices else _LOOK_S) if s.heart_rate]
+    if choices:
+        return choices
+    if not in_range:
+        raise BeatwardError(f"no heart-rate band was found: {NO_BAND_ADVICE}")
+    if len(in_range) > 1:  # one of them may be a neighbour's
+        raise BeatwardError(
+            f"several bands are in range, so name yours: {', '.join(map(str, in_range))}"
+        )
+    return [BandChoice(in_range[0].address, in_range[0].name)]

@@ -1,0 +1,1 @@
+"""Labelled recordings: the public corpus, its download, and users' manifests."""

@@ -1,0 +1,87 @@
+"""Score the engine on a corpus. No person is scored by a model that was trained on them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from devices.errors import BeatwardError
+from models.risk import RiskModel
+from monitor.lab.evaluation import metrics as figures
+from monitor.lab.evaluation import shortcuts
+from monitor.lab.data.folds import FOLDS
+from monitor.lab.evaluation.irregular import score_irregular
+from monitor.lab.evaluation.onset import cross_validate_onset
+from monitor.lab.evaluation.runs import Run, run_record
+from monitor.lab.evaluation.targets import against_targets
+from monitor.lab.evaluation.thesis import reproduce_thesis
+from monitor.lab.training.risk import DATASETS as TRAINING_DATASETS
+from monitor.lab.training.risk import Training
+from monitor.lab.workers import Workers
+from monitor.lab.data.corpus import DATASETS, Record, records
+
+RESULTS_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    results: dict[str, Any]
+    runs: list[Run]
+
+
+def evaluate(
+    corpus: Path,
+    model: RiskModel,
+    workers: Workers,
+    datasets: Sequence[str] = DATASETS,
+    with_thesis: bool = True,
+) -> Evaluation:
+    found = [record for dataset in datasets for record in records(corpus, dataset)]
+    if not found:
+        raise BeatwardError(
+            f"{corpus}: holds none of {', '.join(datasets)}; `beatward fetch` downloads them"
+        )
+    seed = model.file.provenance.get("seed", 0)
+    model_of, protocol = _models_by_person(found, model, workers, seed)
+    jobs = [(record, model_of.get(record.person, model), workers) for record in found]
+    runs = workers.map("Replaying records", run_record, jobs)
+    limits_of = {record.person: own.limits for record, own, _ in jobs}
+    results = {
+        "version": RESULTS_VERSION,
+        "model_sha256": model.file.digest(),
+        "protocol": protocol,
+        "datasets": figures.inventory(runs),
+        "risk": figures.risk(runs),
+        "presets": figures.presets(runs, limits_of),
+        "detection": figures.detection(runs),
+        "alerts_a_day": figures.alerts_a_day(runs),
+        "onset_out_of_fold": cross_validate_onset(found, workers, seed),
+        "irregular": score_irregular(runs),
+        "shortcuts": shortcuts.measure(runs, [own for _, own, _ in jobs], workers),
+        "thesis": reproduce_thesis(corpus, seed, workers) if with_thesis else None,
+    }
+    return Evaluation(results | {"targets": against_targets(results)}, runs)
+
+
+def _models_by_person(
+    found: Sequence[Record], model: RiskModel, workers: Workers, seed: int
+) -> tuple[dict[str, RiskModel], str]:
+    """People the model was trained on get one refitted, thresholds and all, without their fold."""
+    trained_on = set(model.file.provenance.get("people", ()))
+    seen = [record for record in found if record.person in trained_on]
+    seen.sort(key=lambda record: TRAINING_DATASETS.index(record.dataset))
+    if not seen:
+        return {}, "The risk model was trained on none of these people."
+    people = len({record.person for record in seen})
+    try:
+        training = Training(seen, workers, seed)
+        refitted = [RiskModel(file) for file in training.models(range(FOLDS))]
+    except BeatwardError:
+        return {}, (
+            f"IN SAMPLE: the risk model was trained on {people} of these people, and they are too "
+            "few to cross-validate, so its figures here are optimistic."
+        )
+    return {person: refitted[fold] for person, fold in training.fold_of.items()}, (
+        f"The {people} people that the risk model was trained on are scored out of fold: each by "
+        f"a model, calibration and thresholds fitted without their fold, one of {FOLDS}."
+    )

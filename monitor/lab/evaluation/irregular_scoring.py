@@ -1,0 +1,75 @@
+"""Irregular rhythm against the `(AFIB` marks: by time for the detector, by episode for alerts."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from models.hrv.marking import LONGEST_MS
+from monitor.lab.training.irregular_windows import time_within
+from monitor.lab.evaluation.scoring import Figure, ratio
+from monitor.lab.data.corpus import Beats, Record
+
+SHORTEST_EPISODE_S = 300.0
+
+
+class Tally(NamedTuple):
+    """One record's totals. Times are seconds of valid beats."""
+
+    dataset: str
+    person: str
+    valid_s: float
+    af_s: float
+    flagged_s: float
+    flagged_af_s: float
+    episodes: int
+    episodes_alerted: int
+    alerts: int
+    in_alert_s: float
+
+
+def tally(
+    record: Record,
+    beats: Beats,
+    hops_s: np.ndarray,
+    irregular: np.ndarray,
+    alerts_s: list[tuple[float, float]],
+) -> Tally:
+    """Each beat takes the output of the last hop before it; before the first, "regular"."""
+    valid = beats.rr_ms < LONGEST_MS
+    t_s, length_s = beats.t_s[valid], beats.rr_ms[valid] / 1000
+    flagged = np.r_[False, irregular][hops_s.searchsorted(t_s)]
+    af_s = time_within(beats.af_spans_s, t_s) - time_within(beats.af_spans_s, t_s - length_s)
+    alerted = [
+        any(raised_s <= end_s and start_s < cleared_s for raised_s, cleared_s in alerts_s)
+        for start_s, end_s in beats.af_spans_s
+        if end_s - start_s >= SHORTEST_EPISODE_S
+    ]
+    return Tally(
+        record.dataset,
+        record.person,
+        valid_s=float(length_s.sum()),
+        af_s=float(af_s.sum()),
+        flagged_s=float(length_s[flagged].sum()),
+        flagged_af_s=float(af_s[flagged].sum()),
+        episodes=len(alerted),
+        episodes_alerted=sum(alerted),
+        alerts=len(alerts_s),
+        in_alert_s=float(sum(length_s[(t_s > a) & (t_s <= b)].sum() for a, b in alerts_s)),
+    )
+
+
+def by_time(tallies: Sequence[Tally]) -> dict[str, Figure | None]:
+    return {
+        "sensitivity": ratio((t.person, t.flagged_af_s, t.af_s) for t in tallies),
+        "specificity": ratio(
+            (t.person, t.valid_s - t.af_s - t.flagged_s + t.flagged_af_s, t.valid_s - t.af_s)
+            for t in tallies
+        ),
+        "ppv": ratio((t.person, t.flagged_af_s, t.flagged_s) for t in tallies),
+    }
+
+
+def episodes_alerted(tallies: Sequence[Tally]) -> Figure | None:
+    """The share of long episodes during which an alert was open."""
+    return ratio((t.person, t.episodes_alerted, t.episodes) for t in tallies)

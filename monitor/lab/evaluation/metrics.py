@@ -1,0 +1,138 @@
+"""The measured figures, each with its interval. A figure whose data is absent is None."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, get_args
+
+import numpy as np
+
+from models.risk_file import Limits
+from monitor.engine.events import AlertKind
+from monitor.lab.evaluation import scoring
+from monitor.lab.training.budget import BUDGETS, warned
+from monitor.lab.evaluation.runs import NEVER_S, Run, Span
+from monitor.lab.evaluation.scoring import ACTIVE, HEALTHY, WARNING_LEAD_S
+
+Json = dict[str, Any]
+SpansOf = Callable[[Run], Sequence[Span]]
+
+
+def among(runs: Sequence[Run], *datasets: str) -> list[Run]:
+    return [run for run in runs if run.dataset in datasets]
+
+
+def controls(runs: Sequence[Run]) -> list[Run]:
+    return [run for run in among(runs, "mvtdb") if run.onset_s is None]
+
+
+def events(runs: Sequence[Run], *datasets: str) -> list[Run]:
+    """Those with enough before the onset for a warning to be possible."""
+    return scoring.long_enough(among(runs, *datasets))
+
+
+def inventory(runs: Sequence[Run]) -> Json:
+    return {
+        dataset: {
+            "records": len(own),
+            "people": len({run.person for run in own}),
+            "days": sum(run.valid_s for run in own) / 86400,
+        }
+        for dataset in dict.fromkeys(run.dataset for run in runs)
+        for own in [among(runs, dataset)]
+    }
+
+
+def risk(runs: Sequence[Run]) -> Json:
+    healthy = among(runs, *HEALTHY)
+    scored, with_nulls = (
+        scoring.all_windows(healthy),
+        [(r.person, np.nan_to_num(r.risk)) for r in healthy],
+    )
+
+    def before(lead_s: float, *datasets: str) -> Any:
+        return scoring.at_lead(events(runs, *datasets), lead_s)
+
+    return {
+        "auc_against_healthy": scoring.auc(before(300, "mvtdb", "sddb"), with_nulls),
+        "auc_against_scored_healthy": {
+            "both": scoring.auc(before(300, "mvtdb", "sddb"), scored),
+            "mvtdb": scoring.auc(before(300, "mvtdb"), scored),
+            "sddb": scoring.auc(before(300, "sddb"), scored),
+        },
+        "auc_against_controls": {
+            f"{lead_s} s": scoring.auc(
+                before(lead_s, "mvtdb"), scoring.at_lead(controls(runs), lead_s)
+            )
+            for lead_s in (300, 10)
+        },
+    }
+
+
+def warning_spans(run: Run, limits: Limits) -> list[Span]:
+    """When `arrest_risk` would be active under other limits, from the scores the engine gave."""
+    active = warned(run.t_s, run.risk, limits)
+    edges = np.flatnonzero(np.diff(active, prepend=False, append=False))
+    edges_s = np.append(run.t_s, NEVER_S)[edges].reshape(-1, 2).tolist()
+    return [Span("arrest_risk", start_s, end_s) for start_s, end_s in edges_s]
+
+
+def warnings(runs: Sequence[Run], spans_of: SpansOf, lead_s: float = WARNING_LEAD_S) -> Json:
+    def share(chosen: list[Run]) -> Any:
+        return scoring.ratio(
+            (r.person, scoring.active_at_lead(r, spans_of(r), lead_s), 1) for r in chosen
+        )
+
+    healthy = among(runs, *HEALTHY)
+    return {
+        "warned": share(events(runs, "mvtdb", "sddb")),
+        "warned_mvtdb": share(events(runs, "mvtdb")),
+        "warned_sddb": share(events(runs, "sddb")),
+        "controls_warned": share(controls(runs)),
+        "false_a_day": scoring.a_day(healthy, spans_of),
+        "healthy_time": scoring.time_share(healthy, spans_of),
+        "heart_failure_time": scoring.time_share(among(runs, "chf2db"), spans_of),
+    }
+
+
+def presets(runs: Sequence[Run], limits_of: dict[str, dict[str, Limits]]) -> Json:
+    """The default counts the engine's own alerts; the others apply their limits to its scores."""
+
+    def spans_under(name: str) -> SpansOf:
+        if name == "balanced":
+            return lambda run: run.of_kind("arrest_risk")
+        return lambda run: warning_spans(run, limits_of[run.person][name])
+
+    return {name: warnings(runs, spans_under(name)) for name in BUDGETS}
+
+
+def detection(runs: Sequence[Run]) -> Json:
+    found = {}
+    for dataset in ("mvtdb", "sddb", "cudb"):
+        with_onset = [run for run in among(runs, dataset) if run.onset_s is not None]
+        delays = [(run.person, scoring.detection_delay_s(run)) for run in with_onset]
+        found[dataset] = {
+            "detected": scoring.ratio((person, delay is not None, 1) for person, delay in delays),
+            "median_delay_s": scoring.median_by_person(
+                [(p, d) for p, d in delays if d is not None]
+            ),
+        }
+    return found
+
+
+def alerts_a_day(runs: Sequence[Run]) -> Json:
+    """On healthy people these are false; on patients they are reported apart, and may be true."""
+    groups = {name: (name,) for name in (*HEALTHY, *ACTIVE, "chf2db", "ltafdb")}
+    groups |= {"healthy": HEALTHY, "holters": ("nsrdb", "nsr2db"), "active": ACTIVE}  # type: ignore[dict-item]
+    kinds: dict[str, SpansOf] = {"urgent": Run.urgent}
+    kinds |= {kind: _of_kind(kind) for kind in get_args(AlertKind)}
+    return {
+        group: {
+            kind: {"a_day": scoring.a_day(own, spans_of), "time": scoring.time_share(own, spans_of)}
+            for kind, spans_of in kinds.items()
+        }
+        for group, datasets in groups.items()
+        if (own := among(runs, *datasets))
+    }
+
+
+def _of_kind(kind: str) -> SpansOf:
+    return lambda run: run.of_kind(kind)

@@ -1,0 +1,117 @@
+"""Play a whole labelled record through the engine, which sees no label and no future."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+import orjson
+
+from models.risk import RiskModel
+from monitor.engine import Engine
+from monitor.lab.workers import Arrays, Workers, code_digest, record_digest
+from monitor.lab.data.corpus import Beats, Record
+
+_ENGINE_CODE = (
+    "models/boosting/*.py",
+    "models/hrv/*.py",
+    "models/rhythm/*.py",
+    "models/risk*.py",
+    "models/trained/irregular*",
+    "monitor/engine/*.py",
+    "monitor/lab/evaluation/runs.py",
+)
+NEVER_S = 1e12
+
+
+class Span(NamedTuple):
+    """One alert, from raised to cleared. `urgent_s` is when it became urgent, if it did."""
+
+    kind: str
+    start_s: float
+    end_s: float
+    urgent_s: float | None = None
+    message: str = ""
+
+
+@dataclass(frozen=True)
+class Run:
+    """What the engine said, beside the record's labels. The arrays have one entry a window."""
+
+    record: Record
+    onset_s: float | None
+    end_s: float
+    valid_s: float
+    t_s: np.ndarray
+    risk: np.ndarray
+    irregular: np.ndarray
+    valid_so_far_s: np.ndarray
+    spans: list[Span]
+
+    @property
+    def dataset(self) -> str:
+        return self.record.dataset
+
+    @property
+    def person(self) -> str:
+        return self.record.person
+
+    def of_kind(self, kind: str) -> list[Span]:
+        return [span for span in self.spans if span.kind == kind]
+
+    def urgent(self) -> list[Span]:
+        return [span for span in self.spans if span.urgent_s is not None]
+
+    def time_in(self, spans: Iterable[Span]) -> float:
+        """Seconds of valid beats within these alerts."""
+        if not len(self.t_s):
+            return 0.0
+        edges_s = [(span.start_s, span.end_s) for span in spans]
+        return float(np.diff(np.interp(edges_s, self.t_s, self.valid_so_far_s)).sum())
+
+
+def run_record(record: Record, model: RiskModel, workers: Workers) -> Run:
+    depends_on = code_digest(*_ENGINE_CODE), record_digest(record), model.file.digest()
+    return _as_run(record, workers.cached(lambda: _play(record.load(), model), *depends_on))
+
+
+def run_beats(record: Record, beats: Beats, model: RiskModel) -> Run:
+    """Play a changed copy of a record's beats."""
+    return _as_run(record, _play(beats, model))
+
+
+def _as_run(record: Record, arrays: Arrays) -> Run:
+    onset_s, end_s, valid_s, spans = orjson.loads(arrays["facts"].tobytes())
+    columns = (arrays[name] for name in ("t_s", "risk", "irregular", "valid_so_far_s"))
+    t_s, risk, irregular, valid_so_far_s = columns
+    spans = [Span(*span) for span in spans]
+    return Run(record, onset_s, end_s, valid_s, t_s, risk, irregular, valid_so_far_s, spans)
+
+
+def _play(beats: Beats, model: RiskModel) -> Arrays:
+    engine, samples = Engine("wearer", model=model), beats.samples()
+    windows: list[tuple[float, float | None, bool]] = []
+    spans: dict[str, Span] = {}
+    while stride := list(islice(samples, 2048)):
+        for event in engine.feed(stride):
+            if event["type"] == "window":
+                windows.append((event["t"], event["risk"], event["irregular"]))
+            elif event["type"] == "alert":
+                span = spans.get(event["id"]) or Span(event["kind"], event["t"], NEVER_S)
+                if event["state"] == "cleared":
+                    spans[event["id"]] = span._replace(end_s=event["t"])
+                else:
+                    urgent_s = event["t"] if event["level"] == "urgent" else None
+                    spans[event["id"]] = span._replace(urgent_s=urgent_s, message=event["message"])
+    t_s, risk, irregular = np.array(windows, dtype=float).reshape(-1, 3).T
+    valid_s = np.cumsum(np.where(beats.rr_ms < 3000, beats.rr_ms, 0)) / 1000
+    end_s = float(beats.t_s[-1]) if len(beats.t_s) else 0.0
+    facts = [beats.onset_s, end_s, beats.valid_s, [list(span) for span in spans.values()]]
+    return {
+        "facts": np.frombuffer(orjson.dumps(facts), np.uint8),
+        "t_s": t_s,
+        "risk": risk,
+        "irregular": irregular.astype(bool),
+        "valid_so_far_s": np.interp(t_s, beats.t_s, valid_s) if len(t_s) else t_s,
+    }

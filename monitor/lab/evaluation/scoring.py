@@ -1,0 +1,113 @@
+"""The scoring rules, applied to what the engine said about whole recordings."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from monitor.lab.evaluation.runs import Run, Span
+from monitor.lab.evaluation.statistics import bootstrap_by_person, draws, with_interval
+
+HEALTHY = ("nsrdb", "nsr2db", "mmash")
+ACTIVE = ("actes", "gudb", "band", "prcp")
+WARNING_LEAD_S = 300.0
+SHORTEST_HISTORY_S = 420.0
+
+Figure = dict[str, Any]
+
+
+def ratio(parts: Iterable[tuple[str, float, float]]) -> Figure | None:
+    """Pool (person, count, exposure) rows, with a 95% interval by bootstrap over people."""
+    by_person: dict[str, np.ndarray] = {}
+    for person, count, exposure in parts:
+        by_person[person] = by_person.get(person, np.zeros(2)) + np.array([count, exposure])
+    if not any(exposure for _, exposure in by_person.values()):
+        return None
+    counts, exposures = np.array(list(by_person.values())).T
+    drawn = draws(len(counts))
+    with np.errstate(invalid="ignore", divide="ignore"):
+        figure = with_interval(counts.sum() / exposures.sum(), drawn @ counts / (drawn @ exposures))
+    return figure | {
+        "count": float(counts.sum()),
+        "of": float(exposures.sum()),
+        "people": len(counts),
+    }
+
+
+def median_by_person(values: Sequence[tuple[str, float]]) -> Figure | None:
+    if not values:
+        return None
+    numbers = np.array([value for _, value in values])
+    return bootstrap_by_person(lambda rows: np.median(numbers[rows]), [name for name, _ in values])
+
+
+def auc(
+    positives: Sequence[tuple[str, np.ndarray]], negatives: Sequence[tuple[str, np.ndarray]]
+) -> Figure | None:
+    """From each person's scores. People are drawn whole, with their events and controls alike."""
+    if not any(len(scores) for _, scores in positives) or not any(len(s) for _, s in negatives):
+        return None
+    people = sorted({person for person, _ in (*positives, *negatives)})
+    scores = np.concatenate([scores for _, scores in positives])
+    owner = np.concatenate([[people.index(person)] * len(s) for person, s in positives]).astype(int)
+    beaten, totals = np.zeros((len(people), len(scores))), np.zeros(len(people))
+    for person, theirs in negatives:
+        ordered = np.sort(theirs)
+        below = (ordered.searchsorted(scores) + ordered.searchsorted(scores, "right")) / 2
+        beaten[people.index(person)] += below
+        totals[people.index(person)] += len(ordered)
+    drawn = draws(len(people))
+    with np.errstate(invalid="ignore", divide="ignore"):
+        resampled = ((drawn @ beaten) * drawn[:, owner]).sum(axis=1) / (
+            (drawn @ totals) * drawn[:, owner].sum(axis=1)
+        )
+    figure = with_interval(beaten.sum() / (totals.sum() * len(scores)), resampled)
+    return figure | {"events": len(scores), "negatives": int(totals.sum())}
+
+
+def risk_at_lead(run: Run, lead_s: float) -> float:
+    """The last window that ends at least that long before the onset or end; null counts as 0."""
+    reference_s = run.end_s if run.onset_s is None else run.onset_s
+    index = run.t_s.searchsorted(reference_s - lead_s, "right") - 1
+    return float(np.nan_to_num(run.risk[index])) if index >= 0 else 0.0
+
+
+def at_lead(runs: Iterable[Run], lead_s: float) -> list[tuple[str, np.ndarray]]:
+    return [(run.person, np.array([risk_at_lead(run, lead_s)])) for run in runs]
+
+
+def all_windows(runs: Iterable[Run]) -> list[tuple[str, np.ndarray]]:
+    """Every scored window. Unscored ones are left out: as zeros they would flatter the AUC."""
+    return [(run.person, run.risk[~np.isnan(run.risk)]) for run in runs]
+
+
+def long_enough(runs: Iterable[Run]) -> list[Run]:
+    return [run for run in runs if run.onset_s is not None and run.onset_s >= SHORTEST_HISTORY_S]
+
+
+def active_at_lead(run: Run, spans: Iterable[Span], lead_s: float) -> bool:
+    at_s = (run.end_s if run.onset_s is None else run.onset_s) - lead_s
+    return any(span.start_s <= at_s < span.end_s for span in spans)
+
+
+def detection_delay_s(run: Run) -> float | None:
+    """Seconds from onset to the urgent alert that counts, or None for a miss."""
+    assert run.onset_s is not None
+    if run.dataset == "mvtdb":
+        kinds, earliest_s, latest_s = ("tachyarrhythmia",), -10.0, np.inf
+    else:  # beats during VF are unreliable, so any urgent alert counts
+        kinds, earliest_s, latest_s = None, -60.0, 60.0
+    delays_s = [
+        span.urgent_s - run.onset_s
+        for span in run.spans
+        if span.urgent_s is not None and (kinds is None or span.kind in kinds)
+    ]
+    return min((delay for delay in delays_s if earliest_s <= delay <= latest_s), default=None)
+
+
+def a_day(runs: Iterable[Run], spans_of: Callable[[Run], Sequence[Span]]) -> Figure | None:
+    return ratio((run.person, len(spans_of(run)), run.valid_s / 86400) for run in runs)
+
+
+def time_share(runs: Iterable[Run], spans_of: Callable[[Run], Sequence[Span]]) -> Figure | None:
+    return ratio((run.person, run.time_in(spans_of(run)), run.valid_s) for run in runs)

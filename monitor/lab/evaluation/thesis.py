@@ -1,0 +1,186 @@
+"""Plewa's (2015) experiments: as the thesis's code ran them, and with a true five-minute lead."""
+
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from sklearn.ensemble import HistGradientBoostingClassifier
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.impute import SimpleImputer
+from sklearn.linear_model import SGDClassifier
+from sklearn.model_selection import StratifiedShuffleSplit
+from sklearn.naive_bayes import GaussianNB
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.svm import SVC
+from sklearn.tree import DecisionTreeClassifier
+
+from models.boosting import LogitBoostClassifier
+from models.hrv.registry import FEATURES
+from monitor.lab.data.folds import FOLDS, assign_folds
+from monitor.lab.evaluation.scoring import ratio
+from monitor.lab.evaluation.thesis_report import BY_PERSON, MAIN_SPLIT, OURS, RIVAL, add_thesis_section
+from monitor.lab.evaluation.thesis_samples import TRAINING_WINDOWS, Sample, take_sample, thesis_records
+from monitor.lab.training.risk import heart_classifier
+from monitor.lab.workers import Workers
+
+__all__ = ["add_thesis_section", "reproduce_thesis"]
+
+THESIS, DEFAULTS = "LogitBoost, all learners", "LogitBoost, its defaults"
+REPEATS = {10: 2, 20: 2, 30: 2, 50: 2, 70: 10, 80: 2}  # by the percentage that is trained on
+
+_LEAST_PEOPLE = 10  # of each class, so that a 10/90 split trains on both
+
+
+class Protocol(NamedTuple):
+    title: str
+    window: str
+    groups: frozenset[str]
+    training_windows: int = 1
+
+
+_ALL_GROUPS = frozenset(f.group for f in FEATURES.values()) - {"trend"}  # one window has no trend
+PROTOCOLS = {
+    "as_run": Protocol("Arrhythmia in the window, eight features", "as_run", frozenset({"plewa"})),
+    "lead_plewa": Protocol("Five-minute lead, eight features", "with_lead", frozenset({"plewa"})),
+    "lead_ours": Protocol("Five-minute lead, Beatward's features", "with_lead", _ALL_GROUPS),
+    "lead_more": Protocol(
+        "Five-minute lead, Beatward's features, several training windows a record",
+        "with_lead",
+        _ALL_GROUPS,
+        TRAINING_WINDOWS,
+    ),
+}
+
+
+def reproduce_thesis(corpus: Path, seed: int, workers: Workers) -> dict[str, Any] | None:
+    """Every experiment's figures, or None if the corpus has too few of the thesis's records."""
+    chosen = thesis_records(corpus)
+    samples = workers.map("Thesis samples", take_sample, [(r, seed) for r in chosen])
+    usable = [s for s in samples if s.with_lead is not None and s.record.dataset != "band"]
+    people = [{s.record.person for s in usable if s.is_event == kind} for kind in (True, False)]
+    if min(map(len, people)) < _LEAST_PEOPLE:
+        return None
+    has_band = any(record.dataset == "band" for record in chosen)
+    cohorts = (True, False) if has_band else (False,)
+    jobs = [(samples, protocol, band, seed) for protocol in PROTOCOLS for band in cohorts]
+    experiments = workers.map("Thesis experiments", run_experiment, jobs)
+
+    def headline(protocol: str, classifier: str, with_band: bool = has_band) -> dict[str, Any]:
+        wanted = protocol, with_band
+        found = next(e for e in experiments if (e["protocol"], e["with_band"]) == wanted)
+        splits = found["classifiers"][classifier]
+        figures = {"random_split": splits[MAIN_SPLIT], "by_person": splits[BY_PERSON]}
+        return {"classifier": classifier, "with_band": with_band, **figures}
+
+    return {
+        "as_run": headline("as_run", THESIS),
+        "true_lead": headline("lead_more", OURS),
+        "true_lead_without_band": headline("lead_more", OURS, with_band=False),
+        "true_lead_one_window": headline("lead_ours", OURS),
+        "experiments": experiments,
+    }
+
+
+def run_experiment(samples: list[Sample], name: str, with_band: bool, seed: int) -> dict[str, Any]:
+    protocol = PROTOCOLS[name]
+    offered = [s for s in samples if with_band or s.record.dataset != "band"]
+    samples = [s for s in offered if getattr(s, protocol.window) is not None]
+    columns = [feature.group in protocol.groups for feature in FEATURES.values()]
+    # Records with fewer windows repeat them, so that every record weighs the same.
+    shape = protocol.training_windows, len(FEATURES)
+    table = np.array([np.resize([getattr(s, protocol.window), *s.others], shape) for s in samples])
+    table = table[:, :, columns]
+    is_event = np.array([s.is_event for s in samples])
+    people = [s.record.person for s in samples]
+
+    classifiers, splits = _classifiers(seed), make_splits(samples, seed)
+    if protocol.training_windows > 1:  # not the thesis's design, and slower: the main rows only
+        classifiers = {label: classifiers[label] for label in (DEFAULTS, OURS, RIVAL)}
+        splits = {split: splits[split] for split in (MAIN_SPLIT, BY_PERSON)}
+    figures: dict[str, dict[str, Any]] = {label: {} for label in classifiers}
+    ours_less_rival = {}
+    for split, parts in splits.items():
+        tested = np.bincount(np.concatenate([test for _, test in parts]), minlength=len(samples))
+        right = {}
+        for label, classifier in classifiers.items():
+            right[label] = _times_right(classifier, table, is_event, parts)
+            figures[label][split] = accuracy_and_f(people, is_event, right[label], tested)
+        ours_less_rival[split] = ratio(zip(people, right[OURS] - right[RIVAL], tested, strict=True))
+    return {
+        "protocol": name,
+        "title": protocol.title,
+        "with_band": with_band,
+        "samples": len(samples),
+        "events": int(is_event.sum()),
+        "left_out": len(offered) - len(samples),
+        "classifiers": figures,
+        "ours_less_rival": ours_less_rival,
+    }
+
+
+def make_splits(samples: list[Sample], seed: int) -> dict[str, list[tuple[np.ndarray, np.ndarray]]]:
+    """Training and test rows. The thesis's random splits can put one person on both sides."""
+    is_event = [sample.is_event for sample in samples]
+    splits = {}
+    for percent, repeats in REPEATS.items():
+        splitter = StratifiedShuffleSplit(repeats, train_size=percent / 100, random_state=seed)
+        splits[f"{percent}/{100 - percent}"] = list(splitter.split(is_event, is_event))
+    fold_of = assign_folds((sample.record for sample in samples), seed)
+    folds = np.array([fold_of[sample.record.person] for sample in samples])
+    splits[BY_PERSON] = [
+        (np.flatnonzero(folds != fold), np.flatnonzero(folds == fold)) for fold in range(FOLDS)
+    ]
+    return splits
+
+
+def accuracy_and_f(
+    people: list[str], is_event: np.ndarray, right: np.ndarray, tested: np.ndarray
+) -> dict[str, Any]:
+    """From how often each sample was tested and classed rightly, pooled over the repeats."""
+    twice_caught = 2 * right * is_event
+    return {
+        "accuracy": ratio(zip(people, right, tested, strict=True)),
+        "f_score": ratio(zip(people, twice_caught, twice_caught + tested - right, strict=True)),
+    }
+
+
+def _times_right(
+    classifier: Any,
+    table: np.ndarray,
+    is_event: np.ndarray,
+    parts: Iterable[tuple[np.ndarray, np.ndarray]],
+) -> np.ndarray:
+    """`table` is records by windows by features. Only a record's first window is tested."""
+    right = np.zeros(len(table))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        for train, test in parts:
+            classifier.fit(np.vstack(table[train]), is_event[train].repeat(table.shape[1]))
+            right[test] += classifier.predict(table[test, 0]) == is_event[test]
+    return right
+
+
+def _classifiers(seed: int) -> dict[str, Any]:
+    """The thesis's settings (section 4.6.3), the risk model's, and each library's defaults."""
+
+    def scaled(classifier: Any) -> Any:
+        imputer = SimpleImputer(strategy="median", keep_empty_features=True)
+        return make_pipeline(imputer, StandardScaler(), classifier)
+
+    preset = LogitBoostClassifier.preset
+    return {
+        THESIS: preset("thesis", random_state=seed),
+        "LogitBoost, pruned": preset("pruned", random_state=seed),
+        "LogitBoost, SVMs only": preset("thesis", learners=("svm",), random_state=seed),
+        "Linear SVM": scaled(SVC(kernel="linear", C=0.1)),
+        "Naive Bayes": scaled(GaussianNB(priors=[0.5, 0.5])),
+        "SGD": scaled(SGDClassifier(penalty=None, random_state=seed)),
+        "Decision tree": scaled(DecisionTreeClassifier(random_state=seed)),
+        DEFAULTS: LogitBoostClassifier(random_state=seed),
+        OURS: heart_classifier(seed),
+        # Its default of 20 samples a leaf would allow no split in the smallest training sets.
+        RIVAL: HistGradientBoostingClassifier(min_samples_leaf=5, random_state=seed),
+    }

@@ -1,0 +1,63 @@
+"""The thesis's experiments as a section of the evaluation report."""
+
+from typing import Any
+
+from monitor.reports.html import Report, new_figure
+
+OURS, RIVAL = "LogitBoost, as shipped", "HistGradientBoosting"
+MAIN_SPLIT, BY_PERSON = "70/30", "by person"
+
+
+def add_thesis_section(report: Report, results: dict[str, Any] | None) -> None:
+    report.heading("The thesis, reproduced")
+    if results is None:
+        report.text("Not run: it needs mvtdb, and nsrdb or nsr2db, with ten people in each class.")
+        return
+    report.text(
+        "Plewa (2015) reports 96.36% accuracy and an F-score of 0.9375 for a five-minute warning. "
+        "Its code takes the last two minutes of each record, which hold the arrhythmia itself. "
+        "Here it is run that way, and again with the window ending five minutes before onset."
+    )
+    report.note(
+        "These experiments tell ICD patients from healthy people, so they do not show that the "
+        "moment of an arrest can be foreseen. Random splits can put one person on both sides. "
+        "The band's files hold rates, taken as intervals of 60000/bpm as the thesis did, and "
+        "count as one person, so by person they are classed by a model that has never seen a "
+        "band. Brackets are 95% intervals by bootstrap over people."
+    )
+    for experiment in results["experiments"]:
+        band = "with" if experiment["with_band"] else "without"
+        report.heading(f"{experiment['title']}, {band} the band", 3)
+        _add_table(report, experiment)
+        if experiment["classifiers"][OURS].keys() > {MAIN_SPLIT, BY_PERSON}:
+            _add_curves(report, experiment["classifiers"])
+
+
+def _add_table(report: Report, experiment: dict[str, Any]) -> None:
+    splits, measures = (MAIN_SPLIT, BY_PERSON), {"accuracy": "Accuracy", "f_score": "F-score"}
+    margin = _with_interval(experiment["ours_less_rival"][BY_PERSON])
+    report.table(
+        ["Classifier", *(f"{title}, {split}" for split in splits for title in measures.values())],
+        [
+            [label, *(_with_interval(figures[split][m]) for split in splits for m in measures)]
+            for label, figures in experiment["classifiers"].items()
+        ],
+        f"{experiment['samples']} samples, {experiment['events']} of them events; "
+        f"{experiment['left_out']} left out as too short or too broken to score. "
+        f"Accuracy by person of the shipped set-up less that of {RIVAL}: {margin}.",
+    )
+
+
+def _add_curves(report: Report, classifiers: dict[str, Any]) -> None:
+    figure = new_figure()
+    axes = figure.subplots()
+    for label, figures in classifiers.items():
+        splits = [split for split in figures if split != BY_PERSON]
+        axes.plot(splits, [figures[s]["accuracy"]["value"] for s in splits], ".-", label=label)
+    axes.set(xlabel="Training/test split (%)", ylabel="Accuracy")
+    figure.legend(loc="outside right center", frameon=False, fontsize="small")
+    report.figure(figure, "Accuracy against the share of samples trained on.")
+
+
+def _with_interval(figure: dict[str, float]) -> str:
+    return f"{figure['value']:.3f} ({figure['low']:.3f} to {figure['high']:.3f})"

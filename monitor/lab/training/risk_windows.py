@@ -1,0 +1,94 @@
+"""The windows of a labelled record, as the engine computes them: the risk model's raw material."""
+
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+
+from models.hrv.features import feature_table
+from models.hrv.registry import FEATURES
+from monitor.engine.hops import DECIMALS, Hop
+from monitor.engine.settings import WearerSettings
+from monitor.engine.tracker import Tracker
+from monitor.lab.data.corpus import Beats, Record
+from monitor.lab.workers import Arrays, Workers, code_digest, record_digest
+
+_FEATURE_CODE = (
+    *(
+        f"models/hrv/{name}.py"
+        for name in ("batch", "dynamics", "ectopy", "features", "marking", "nonlinear", "registry")
+    ),
+    *(f"models/hrv/{name}.py" for name in ("spectrum", "trend", "window")),
+    "monitor/engine/tracker.py",
+    "monitor/lab/training/risk_windows.py",
+)
+_BEFORE_ONSET_S = 7200.0
+_EXCERPT_S, _EXCERPT_EVERY_S = 720.0, 7200.0
+
+
+@dataclass(frozen=True)
+class Windows:
+    """`moved` holds windows of excerpts on another time grid, each started cold."""
+
+    record: Record
+    onset_s: float | None
+    end_s: float
+    valid_s: float
+    t_s: np.ndarray
+    table: np.ndarray
+    moved: np.ndarray
+
+
+def record_windows(record: Record, workers: Workers) -> Windows:
+    """An event's windows all end before its onset, so no model ever sees the arrhythmia."""
+    depends_on = code_digest(*_FEATURE_CODE), record_digest(record)
+    arrays = workers.cached(lambda: _compute(record.load()), *depends_on)
+    onset_s, end_s, valid_s = arrays["facts"].tolist()
+    onset_s = None if np.isnan(onset_s) else onset_s
+    return Windows(record, onset_s, end_s, valid_s, arrays["t_s"], arrays["table"], arrays["moved"])
+
+
+def on_another_grid(beats: Beats) -> Beats:
+    """As another recorder would have timed them: 1/128 s for a 10 ms source, else 10 ms."""
+    grid_ms = 1000 / 128 if np.allclose(beats.rr_ms / 10, np.round(beats.rr_ms / 10)) else 10.0
+    ticks = np.round(np.concatenate(([0], np.cumsum(beats.rr_ms))) / grid_ms + 0.25)
+    return Beats(beats.t_s, np.maximum(np.diff(ticks), 1) * grid_ms, beats.onset_s)
+
+
+def between(beats: Beats, start_s: float, end_s: float) -> Beats:
+    kept = (beats.t_s > start_s) & (beats.t_s <= end_s)
+    return Beats(beats.t_s[kept], beats.rr_ms[kept], beats.onset_s)
+
+
+def excerpts(beats: Beats) -> list[Beats]:
+    """Twelve minutes in every two hours: about the length of an ICD's record."""
+    if not len(beats.t_s):
+        return []
+    starts_s = np.arange(beats.t_s[0], beats.t_s[-1], _EXCERPT_EVERY_S)
+    return [between(beats, start_s, start_s + _EXCERPT_S) for start_s in starts_s]
+
+
+def _compute(beats: Beats) -> Arrays:
+    end_s = beats.t_s[-1] if len(beats.t_s) else 0.0
+    if beats.onset_s is not None:
+        beats = between(beats, beats.onset_s - _BEFORE_ONSET_S, beats.onset_s)
+    t_s, table = _windows(beats)
+    pieces = [beats] if beats.onset_s is not None else excerpts(beats)
+    moved = [_windows(on_another_grid(piece))[1] for piece in pieces]
+    facts = [np.nan if beats.onset_s is None else beats.onset_s, end_s, beats.valid_s]
+    return {
+        "facts": np.array(facts),
+        "t_s": t_s,
+        "table": table,
+        "moved": np.concatenate([table[:0], *moved]),
+    }
+
+
+def _windows(beats: Beats) -> tuple[np.ndarray, np.ndarray]:
+    tracker, samples = Tracker(WearerSettings()), beats.samples()
+    ends_s, tables = [], [np.empty((0, len(FEATURES)), np.float32)]
+    while stride := list(islice(samples, 600)):
+        if frozen := [s.window for s in tracker.take(stride) if isinstance(s, Hop) and s.window]:
+            ends_s += [window.end_s for window in frozen]
+            tables.append(feature_table(frozen).round(DECIMALS).astype(np.float32))
+    return np.array(ends_s), np.concatenate(tables)

@@ -1,0 +1,1 @@
+"""The HTML builder and chart style of every report."""

@@ -1,0 +1,87 @@
+"""Self-contained HTML reports: no script, no network, and every text escaped."""
+
+from base64 import b64encode
+from collections.abc import Iterable, Sequence
+from io import BytesIO
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from jinja2 import Environment, PackageLoader
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_TEMPLATES = Environment(loader=PackageLoader("monitor.reports", "."), autoescape=True)
+
+
+def new_figure(width_in: float = 9.0, height_in: float = 3.2) -> "Figure":
+    """A figure that needs no screen and no global state."""
+    from matplotlib.figure import Figure
+
+    return Figure((width_in, height_in), layout="constrained")
+
+
+class Link(NamedTuple):
+    """A table cell that links to a file beside the report."""
+
+    text: str
+    href: str
+
+
+class Report:
+    """Add blocks in reading order, then `save`."""
+
+    def __init__(self, title: str, subtitle: str = "") -> None:
+        self.title, self.subtitle = title, subtitle
+        self._blocks: list[dict[str, Any]] = []
+
+    def heading(self, text: str, level: int = 2) -> None:
+        self._blocks.append({"kind": "heading", "text": text, "level": min(max(level, 2), 4)})
+
+    def text(self, text: str) -> None:
+        self._blocks.append({"kind": "text", "text": text})
+
+    def note(self, text: str) -> None:
+        """A caution that stands out."""
+        self._blocks.append({"kind": "note", "text": text})
+
+    def bullets(self, items: Iterable[str]) -> None:
+        self._blocks.append({"kind": "bullets", "lines": list(items)})
+
+    def tiles(self, labelled_values: Iterable[tuple[str, str]]) -> None:
+        """A row of headline figures."""
+        self._blocks.append({"kind": "tiles", "tiles": list(labelled_values)})
+
+    def table(
+        self, header: Sequence[str], rows: Iterable[Sequence[Any]], caption: str = ""
+    ) -> None:
+        cells = [[_cell(value) for value in row] for row in rows]
+        self._blocks.append({"kind": "table", "header": header, "rows": cells, "caption": caption})
+
+    def figure(self, figure: "Figure", caption: str = "") -> None:
+        for axes in figure.axes:
+            axes.spines[[side for side in ("top", "right") if side in axes.spines]].set_visible(
+                False
+            )
+        image = BytesIO()
+        figure.savefig(image, format="png", dpi=130)
+        data = b64encode(image.getvalue()).decode()
+        self._blocks.append({"kind": "figure", "png": data, "caption": caption})
+
+    def html(self) -> str:
+        template = _TEMPLATES.get_template("report.html")
+        return template.render(title=self.title, subtitle=self.subtitle, blocks=self._blocks)
+
+    def save(self, path: Path) -> None:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(self.html(), encoding="utf-8", errors="replace")
+
+
+def _cell(value: Any) -> str | Link:
+    if isinstance(value, Link):
+        return value
+    if value is None or value != value:
+        return "\N{EN DASH}"
+    if isinstance(value, float):
+        return f"{value:.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+    return str(value)

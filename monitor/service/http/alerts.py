@@ -1,0 +1,82 @@
+"""Reading alerts, and answering them."""
+
+from typing import Any
+
+from pydantic import BaseModel, Field
+from typing_extensions import TypedDict
+
+from monitor.service.http.routing import Call, route
+from monitor.service.messages import Episode, LiveAlert, Mark, Refusal, Snooze
+
+_ALERT = "/api/v1/alerts/{alert}"
+
+
+class AlertQuery(BaseModel):
+    after: int = Field(default=0, ge=0, le=2**53)
+    cursor: int = Field(default=0, ge=0, le=2**53, description="The same as after.")
+    limit: int = Field(default=1000, ge=1, le=5000)
+    wearer: str = ""
+
+
+class AlertPage(TypedDict):
+    alerts: list[LiveAlert]
+    cursor: int | None
+
+
+class Episodes(TypedDict):
+    episodes: list[Episode]
+
+
+@route("GET", "/api/v1/alerts", "read", query=AlertQuery, reply=AlertPage)
+async def list_alerts(call: Call) -> Any:
+    """Every step of every alert, oldest first."""
+    asked, wearers = call.query(AlertQuery), call.chosen_wearers("wearer")
+    found: list[Any] = []
+    after = max(asked.after, asked.cursor)
+    while len(found) <= asked.limit and (page := await call.backend.alerts(after, 1000)):
+        found += [alert for alert in page if wearers is None or alert["wearer"] in wearers]
+        after = page[-1]["seq"]
+    more = len(found) > asked.limit
+    return {
+        "alerts": found[: asked.limit],
+        "cursor": found[asked.limit - 1]["seq"] if more else None,
+    }
+
+
+@route("GET", "/api/v1/episodes", "read", query=AlertQuery, reply=Episodes)
+async def list_episodes(call: Call) -> Any:
+    """One entry an alert, newest first."""
+    wearers = call.chosen_wearers("wearer")
+    chosen = None if wearers is None else sorted(wearers)
+    return {"episodes": await call.backend.episodes(chosen, call.query(AlertQuery).limit)}
+
+
+async def _whose(call: Call) -> tuple[str, str]:
+    alert_id = call.request.match_info["alert"]
+    episode = (
+        await call.backend.episode(alert_id) if alert_id.isalnum() and alert_id.isascii() else None
+    )
+    if not episode or not call.grant.covers(episode["wearer"]):
+        raise Refusal(404, "there is no such alert")
+    return episode["wearer"], alert_id
+
+
+@route("POST", f"{_ALERT}/acknowledge", "admin", reply=Episode)
+async def acknowledge(call: Call) -> Any:
+    """Stop an alert's sound and repeats, on every channel."""
+    return await call.backend.acknowledge(*await _whose(call), None)
+
+
+@route("POST", f"{_ALERT}/snooze", "admin", body=Snooze, reply=Episode)
+async def snooze(call: Call) -> Any:
+    """Silence this wearer's alerts of this kind, at this level or lower, for a while."""
+    return await call.backend.acknowledge(
+        *await _whose(call), (await call.body(Snooze)).minutes * 60
+    )
+
+
+@route("PUT", f"{_ALERT}/mark", "admin", body=Mark, reply=Episode)
+async def mark(call: Call) -> Any:
+    """Say whether an alert was true, for training."""
+    said = await call.body(Mark)
+    return await call.backend.mark(*await _whose(call), said.mark, said.note)

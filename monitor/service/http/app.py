@@ -1,0 +1,86 @@
+"""The aiohttp application: every route behind the same checks, and the page's files."""
+
+import logging
+from pathlib import Path
+from typing import Any
+
+import orjson
+from aiohttp import web
+from aiohttp.typedefs import Handler
+
+from monitor.service.backend import Grant
+from monitor.service.http import alerts as routes_alerts
+from monitor.service.http import operation as routes_operation
+from monitor.service.http import page as routes_page
+from monitor.service.http import wearers as routes_wearers
+from monitor.service.http import websockets as routes_sockets
+from monitor.service.http.access import presented_token
+from monitor.service.http.routing import ROUTES, Call, Parts, Route
+from monitor.service.messages import Refusal
+
+# Importing these is what fills ROUTES.
+_ROUTE_MODULES = (routes_alerts, routes_operation, routes_page, routes_sockets, routes_wearers)
+
+log = logging.getLogger("beatward")
+
+_STATIC = Path(__file__).parents[2] / "web" / "static"
+_NOBODY = Grant("nobody", "read", frozenset())
+_HEADERS = {
+    "Content-Security-Policy": (
+        "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self' data:; "
+        "connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
+    ),
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "no-referrer",
+    "Cache-Control": "no-store",
+}
+_EXTRA_HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 429: {"Retry-After": "1"}}
+
+
+def _json(value: Any, status: int = 200) -> web.Response:
+    headers = _EXTRA_HEADERS.get(status)
+    return web.Response(
+        body=orjson.dumps(value), status=status, content_type="application/json", headers=headers
+    )
+
+
+def _guarded(entry: Route, parts: Parts) -> Handler:
+    async def handle(request: web.Request) -> web.StreamResponse:
+        grant, token = _NOBODY, presented_token(request)
+        if entry.role != "none":
+            grant = await parts.access.identify(token)
+            if entry.role != "any" and grant.role not in ("admin", entry.role):
+                raise Refusal(403, f"this needs the {entry.role} role; the token's is {grant.role}")
+        reply = await entry.handler(Call(request, parts, grant, token))
+        return reply if isinstance(reply, web.StreamResponse) else _json(reply)
+
+    return handle
+
+
+def make_app(parts: Parts) -> web.Application:
+    @web.middleware
+    async def answer_refusals(request: web.Request, handler: Handler) -> web.StreamResponse:
+        try:
+            parts.access.check_place(request)
+            return await handler(request)
+        except Refusal as refusal:
+            log.info("refused %s with %d: %s", request.method, refusal.status, refusal)
+            return _json({"error": str(refusal)}, refusal.status)
+        except web.HTTPClientError as error:
+            response = _json({"error": error.reason}, error.status)
+            response.headers.extend({k: v for k, v in error.headers.items() if k == "Allow"})
+            return response
+
+    async def add_headers(_: web.Request, response: web.StreamResponse) -> None:
+        response.headers.update(_HEADERS)
+
+    async def page(_: web.Request) -> web.StreamResponse:
+        return web.FileResponse(_STATIC / "index.html")
+
+    app = web.Application(middlewares=[answer_refusals])
+    app.on_response_prepare.append(add_headers)
+    for entry in ROUTES:
+        app.router.add_route(entry.method, entry.path, _guarded(entry, parts))
+    app.router.add_get("/", page)
+    app.router.add_static("/static", _STATIC)
+    return app

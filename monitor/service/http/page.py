@@ -1,0 +1,92 @@
+"""What only the page needs: signing in, and playing a dropped recording."""
+
+import asyncio
+import logging
+import re
+import secrets
+from typing import Any
+
+from pydantic import BaseModel, Field
+
+from devices.errors import BeatwardError
+from devices.samples import Link
+from monitor.service.backend import Backend, Grant
+from monitor.service.http.routing import Call, route
+from monitor.service.local_ingest import feed
+from monitor.service.messages import Refusal, SignIn, WearerChange
+from simulator.replay import paced, parse_speed
+
+log = logging.getLogger("beatward")
+
+_MOST_REPLAYS = 20
+
+
+class ReplayQuery(BaseModel):
+    name: str = Field(default="recording", min_length=1, max_length=255)
+    speed: str = Field(default="60", max_length=20)
+    column: str | None = Field(default=None, max_length=100)
+    unit: str | None = Field(default=None, max_length=20)
+
+
+def _who(grant: Grant) -> dict[str, Any]:
+    wearers = None if grant.wearers is None else sorted(grant.wearers)
+    return {"name": grant.name, "role": grant.role, "wearers": wearers}
+
+
+@route("GET", "/api/v1/session", "any")
+async def session(call: Call) -> Any:
+    """What the caller's token allows."""
+    return _who(call.grant)
+
+
+@route("POST", "/api/v1/session", "none", body=SignIn)
+async def sign_in(call: Call) -> Any:
+    """Check a token, or swap a sign-in link's one-time code for one."""
+    given, access = await call.body(SignIn), call.parts.access
+    token = access.redeem(given.code) if given.code else (given.token or "").strip()
+    return _who(await access.identify(token)) | {"token": token}
+
+
+@route("POST", "/api/v1/replays", "admin", body=bytes, query=ReplayQuery)
+async def replay(call: Call) -> Any:
+    """Play the recording in the body as a new wearer."""
+    asked, replays = call.query(ReplayQuery), call.parts.replays
+    if call.grant.wearers is not None:
+        raise Refusal(403, "a token limited to wearers cannot add one")
+    data = await call.raw_body(call.parts.settings.limits.upload_bytes)
+    try:
+        speed = parse_speed(asked.speed)
+        recordings = await asyncio.to_thread(_read, data, asked)
+    except BeatwardError as error:
+        raise Refusal(422, str(error)) from None
+    if len(replays) + len(recordings) > _MOST_REPLAYS:
+        raise Refusal(429, f"at most {_MOST_REPLAYS} recordings play at once")
+    ids = []
+    for recording in recordings:
+        ids.append(
+            f"replay-{re.sub(r'[^A-Za-z0-9]+', '-', recording.name)[:40]}-{secrets.token_hex(3)}"
+        )
+        await call.backend.change(ids[-1], WearerChange(name=f"Replay: {recording.name}"[:120]))
+        task = asyncio.create_task(_play(call.backend, ids[-1], recording, speed))
+        replays.add(task)
+        task.add_done_callback(replays.discard)
+    return {"wearers": ids}
+
+
+def _read(data: bytes, asked: ReplayQuery) -> list[Any]:
+    from devices.files import read_recordings
+
+    recordings = read_recordings(data, name=asked.name, column=asked.column, unit=asked.unit)
+    for recording in recordings:
+        recording.require_values()
+    return recordings
+
+
+async def _play(backend: Backend, wearer: str, recording: Any, speed: float | None) -> None:
+    try:
+        async for samples in paced(recording.samples(), speed):
+            await backend.wearer(wearer)  # deleting the wearer stops the replay
+            await feed(backend, wearer, samples)
+        await feed(backend, wearer, [Link("ended")])
+    except Refusal as refusal:
+        log.warning("the replay as %s stopped: %s", wearer, refusal)

@@ -1,0 +1,133 @@
+"""Wearers, their samples and what is stored about them."""
+
+import asyncio
+from typing import Any
+
+import numpy as np
+from aiohttp import web
+from pydantic import BaseModel, ConfigDict, Field
+
+from models.hrv.spectrum import power_spectrum
+from models.hrv.window import WINDOW_S
+from monitor.engine import score_intervals
+from monitor.engine.events import Score
+from monitor.service import exports
+from monitor.service.http.routing import Call, route
+from monitor.service.messages import Batch, Receipt, Refusal, ScoreRequest, Wearer, WearerChange
+
+_WEARER = "/api/v1/wearers/{wearer}"
+_LONGEST_TRACE_S = 3600.0
+
+
+class Page(BaseModel):
+    cursor: str | None = Field(default=None, max_length=80)
+    limit: int = Field(default=50_000, ge=1, le=200_000, description="Whole batches are returned.")
+
+
+class Span(BaseModel):
+    model_config = ConfigDict(allow_inf_nan=False)
+
+    from_t: float | None = None
+    to_t: float | None = None
+    points: int = Field(default=600, ge=1, le=5000)
+
+
+@route("POST", f"{_WEARER}/samples", "send", body=Batch, reply=Receipt)
+async def post_samples(call: Call) -> Receipt:
+    """Store and analyse a batch. A new id creates the wearer."""
+    wearer, batch = call.wearer, await call.body(Batch)
+    outcome = await call.backend.ingest(wearer, batch.not_from_the_future())
+    call.parts.batches_stored += 1
+    return {"batch": batch.batch, "outcome": outcome}
+
+
+@route("GET", "/api/v1/wearers", "read")
+async def list_wearers(call: Call) -> Any:
+    """Every wearer that the token covers, and the latest alert's number."""
+    seq = call.backend.hub.seq
+    return {
+        "wearers": [w for w in await call.backend.wearers() if call.grant.covers(w["id"])],
+        "seq": seq,
+    }
+
+
+@route("GET", _WEARER, "read", reply=Wearer)
+async def get_wearer(call: Call) -> Any:
+    """One wearer's settings, state and open alerts."""
+    return await call.backend.wearer(call.wearer)
+
+
+@route("PATCH", _WEARER, "admin", body=WearerChange, reply=Wearer)
+async def change_wearer(call: Call) -> Any:
+    """Change a wearer's name or settings, creating the wearer if need be."""
+    return await call.backend.change(call.wearer, await call.body(WearerChange))
+
+
+@route("DELETE", _WEARER, "admin")
+async def delete_wearer(call: Call) -> Any:
+    """Delete a wearer and everything stored about them."""
+    await call.backend.delete(call.wearer)
+    return {"deleted": call.wearer}
+
+
+@route("GET", f"{_WEARER}/beats", "read", query=Page)
+async def get_beats(call: Call) -> Any:
+    """The stored intervals: a page of JSON, or all of them as CSV or a plain list."""
+    wearer, page = call.wearer, call.query(Page)
+    await call.backend.wearer(wearer)
+    accept = call.request.headers.get("Accept", "")
+    kind = next((kind for kind in exports.WRITERS if kind in accept), None)
+    batches, cursor = await call.backend.batches(wearer, page.cursor, page.limit)
+    if kind is None or "application/json" in accept:
+        found = {"rr_ms": [rr_ms for sent, _ in batches for rr_ms in exports.intervals(sent)]}
+        return found | {"cursor": cursor}
+    response = web.StreamResponse(headers={"Content-Type": f"{kind}; charset=utf-8"})
+    await response.prepare(call.request)
+    header, lines = exports.WRITERS[kind]
+    await response.write(header.encode())
+    while True:
+        await response.write((await asyncio.to_thread(lines, batches)).encode())
+        if cursor is None:
+            return response
+        batches, cursor = await call.backend.batches(wearer, cursor, page.limit)
+
+
+async def _span(call: Call, default_s: float) -> tuple[float, float]:
+    span, now_t = call.query(Span), (await call.backend.wearer(call.wearer))["status"]["t"]
+    to_t = now_t if span.to_t is None else span.to_t
+    return to_t - default_s if span.from_t is None else span.from_t, to_t
+
+
+@route("GET", f"{_WEARER}/trace", "read", query=Span)
+async def get_trace(call: Call) -> Any:
+    """Beats with their times and flags, rates, pressures and gaps."""
+    from_t, to_t = await _span(call, 300)
+    if to_t - from_t > _LONGEST_TRACE_S + 60:
+        raise Refusal(422, "a trace may span an hour at most")
+    return await call.backend.trace(call.wearer, from_t, to_t)
+
+
+@route("GET", f"{_WEARER}/history", "read", query=Span)
+async def get_history(call: Call) -> Any:
+    """Rate, RMSSD and risk over hours or days."""
+    from_t, to_t = await _span(call, 86400)
+    return await call.backend.history(call.wearer, from_t, to_t, call.query(Span).points)
+
+
+@route("GET", f"{_WEARER}/spectrum", "read")
+async def get_spectrum(call: Call) -> Any:
+    """The spectrum of the last two minutes' normal intervals."""
+    now_t = (await call.backend.wearer(call.wearer))["status"]["t"]
+    beats = (await call.backend.trace(call.wearer, now_t - WINDOW_S, now_t))["beats"]
+    normal = np.array([beat[:2] for beat in beats if beat[2] == "normal"]).reshape(-1, 2)
+    frequency_hz, density = power_spectrum(*normal.T)
+    return {"frequency_hz": frequency_hz.tolist(), "density_ms2_per_hz": density.tolist()}
+
+
+@route("POST", "/api/v1/score", "any", body=ScoreRequest, reply=Score)
+async def score(call: Call) -> Score:
+    """Features, risk and verdict for the last two minutes of the intervals. Nothing is stored."""
+    asked = await call.body(ScoreRequest)
+    return await asyncio.to_thread(
+        score_intervals, asked.rr_ms, call.parts.model, asked.sensitivity
+    )

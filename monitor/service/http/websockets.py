@@ -1,0 +1,147 @@
+"""The two websockets: events out, and batches in."""
+
+import asyncio
+import time
+from collections.abc import AsyncIterator, Awaitable
+from contextlib import asynccontextmanager, suppress
+from typing import Any
+
+import orjson
+from aiohttp import WSMsgType, web
+from pydantic import BaseModel, Field
+
+from monitor.engine.events import Level
+from monitor.service.backend import Backend
+from monitor.service.http.routing import Call, Parts, parse, route
+from monitor.service.hub import Subscription
+from monitor.service.messages import Batch, Refusal, utc_text
+from monitor.service.tasks import supervised
+
+HEARTBEAT_S = 5.0
+
+_TYPES = ("alert", "window", "beats", "status", "heartbeat")
+_BATCHES_IN_FLIGHT = 32
+_REVOKED = 4401
+
+
+class StreamQuery(BaseModel):
+    types: str = "alert,window"
+    wearers: str = ""
+    level: Level = "info"
+    after: int | None = Field(default=None, ge=0, le=2**53)
+
+
+@asynccontextmanager
+async def _socket(call: Call, most_bytes: int) -> AsyncIterator[web.WebSocketResponse]:
+    sockets, most = call.parts.sockets, call.parts.settings.limits.connections
+    # No pings: a subscriber that is merely slow keeps its place, and TCP finds a dead one.
+    socket = web.WebSocketResponse(
+        protocols=["beatward"], max_msg_size=most_bytes, compress=False, timeout=1
+    )
+    if not socket.can_prepare(call.request):
+        raise Refusal(426, "this route is a websocket")
+    if len(sockets) >= most:
+        raise Refusal(429, f"the limit of {most} open websockets is reached")
+    sockets.add(socket)
+    try:
+        await socket.prepare(call.request)
+        with suppress(ConnectionError):
+            yield socket
+    finally:
+        sockets.discard(socket)
+
+
+@route("GET", "/api/v1/stream", "read", query=StreamQuery)
+async def stream(call: Call) -> Any:
+    """A websocket of events, resuming after `after` with no alert lost or repeated."""
+    asked, hub = call.query(StreamQuery), call.backend.hub
+    types = call.listed("types") or ["alert", "window"]
+    if not set(types) <= set(_TYPES):
+        raise Refusal(422, f"types: choose from {', '.join(_TYPES)}")
+    wearers = call.chosen_wearers("wearers", "wearer")
+
+    async def send() -> None:
+        try:
+            while True:
+                await socket.send_frame(await hub.next(subscription), WSMsgType.TEXT)
+        except Refusal:  # the store is out of reach; the subscriber resumes when it is back
+            await socket.close(code=1013)
+
+    async def pulse() -> None:
+        seconds = 0
+        while call.parts.access.is_valid(call.token):
+            if "heartbeat" in types and seconds % HEARTBEAT_S == 0:
+                hub.offer(subscription, _heartbeat(call.parts, subscription))
+            seconds += 1
+            await asyncio.sleep(1)
+        await socket.close(code=_REVOKED, message=b"the token was revoked")
+
+    with hub.subscribe(types, wearers, asked.level, asked.after) as subscription:
+        async with _socket(call, 1024) as socket, supervised(pulse(), send()):
+            async for _ in socket:
+                pass
+    return socket
+
+
+def _heartbeat(parts: Parts, subscription: Subscription) -> bytes:
+    seq = parts.backend.hub.settled_seq(subscription)
+    beat = {"type": "heartbeat", "time": utc_text(time.time()), "seq": seq}
+    return orjson.dumps(beat | {"problem": parts.problem})
+
+
+async def publish_status(backend: Backend) -> None:
+    """Once a second, and only if someone is watching."""
+    hub = backend.hub
+    while True:
+        await asyncio.sleep(1)
+        # Only the newest matters, so a subscriber with a backlog is not sent another.
+        if watching := [s for s in hub.subscriptions if "status" in s.types and len(s.others) < 50]:
+            try:
+                wearers = await backend.wearers()
+            except Refusal:
+                continue
+            texts: dict[frozenset[str] | None, bytes] = {}
+            for subscription in watching:
+                if (ids := subscription.wearers) not in texts:
+                    theirs = [w for w in wearers if ids is None or w["id"] in ids]
+                    texts[ids] = orjson.dumps({"type": "status", "wearers": theirs})
+                hub.offer(subscription, texts[ids])
+
+
+@route("GET", "/api/v1/wearers/{wearer}/ingest", "send")
+async def ingest(call: Call) -> Any:
+    """A websocket that takes a batch a message, and answers each in order."""
+    wearer = call.wearer
+    pending: asyncio.Queue[tuple[str | None, Awaitable[str] | Refusal]] = asyncio.Queue(
+        _BATCHES_IN_FLIGHT
+    )
+
+    async def answer() -> None:
+        while True:
+            batch_id, result = await pending.get()
+            try:
+                if isinstance(result, Refusal):
+                    raise result
+                reply: dict[str, Any] = {"batch": batch_id, "outcome": await result}
+                call.parts.batches_stored += 1
+            except Refusal as refusal:
+                reply = {"batch": batch_id, "error": str(refusal), "status": refusal.status}
+            await socket.send_frame(orjson.dumps(reply), WSMsgType.TEXT)
+            if reply.get("status") == 401:
+                await socket.close(code=_REVOKED, message=b"the token was revoked")
+
+    async with _socket(call, call.parts.settings.limits.body_bytes) as socket, supervised(answer()):
+        async for message in socket:
+            if message.type not in (WSMsgType.TEXT, WSMsgType.BINARY):
+                break
+            batch_id = None
+            try:
+                batch = parse(Batch, message.data)
+                batch_id = batch.batch
+                call.parts.access.admit(call.token)
+                await pending.put(
+                    (batch_id, call.backend.ingest(wearer, batch.not_from_the_future()))
+                )
+            except Refusal as refusal:
+                await pending.put((batch_id, refusal))
+    return socket

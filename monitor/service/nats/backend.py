@@ -1,0 +1,274 @@
+"""The service's backend in a fleet. It keeps nothing, so any gateway can serve anyone."""
+
+import asyncio
+import secrets
+import time
+from collections.abc import AsyncIterator, Callable, Coroutine, Iterator
+from contextlib import asynccontextmanager, contextmanager, suppress
+from functools import partial
+from hashlib import blake2b
+from itertools import count
+from typing import Any
+
+from nats.aio.msg import Msg
+
+from monitor.engine import RiskModel
+from monitor.service.backend import Grant, Json
+from monitor.service.hub import Hub
+from monitor.service.messages import Batch, Outcome, Refusal, WearerChange
+from monitor.service.nats import layout, queries
+from monitor.service.nats.bus import PATIENCE_S, REQUEST_S, Bus, open_bus, patiently
+from monitor.service.nats.layout import Names, pack, unpack
+from monitor.service.nats.lease import Lease
+from monitor.service.nats.reading import last_seq
+from monitor.service.nats.relay import Relay
+from monitor.service.nats.settings import FleetSettings
+from monitor.service.nats.tokens import read_grants
+from monitor.service.settings import Settings
+from monitor.service.tasks import supervised
+from monitor.service.wearers.wearer import LATE_AFTER_S
+
+_UNHEARD_S, _FIRST_WORD_S = 15.0, 4.0
+_MOST_WAITING_BATCHES = 20_000
+_SHARE_OF_PAYLOAD = 0.9
+
+
+class FleetBackend:
+    def __init__(self, bus: Bus, settings: Settings, hub: Hub) -> None:
+        self._bus, self._settings = bus, settings
+        self.hub: Hub = hub
+        self._inbox, self._numbers = bus.client.new_inbox(), count()
+        self._answers: dict[str, asyncio.Future[Json]] = {}
+        self._receipts: set[asyncio.Task[Outcome]] = set()
+        self._last_logged: dict[str, asyncio.Future[bool]] = {}
+        expected_s = time.monotonic() + _FIRST_WORD_S
+        self._working_at_s = dict.fromkeys(range(bus.partitions), expected_s - _UNHEARD_S)
+        self._counts: dict[int, int] = {}
+        self._listed: dict[int, list[Json]] = {}
+        self._grants: dict[str, Grant] | None = None
+
+    async def listen(self) -> None:
+        async def note_answer(message: Msg) -> None:
+            if (answer := self._answers.get(message.subject)) and not answer.done():
+                answer.set_result(unpack(message.data))
+
+        async def note_health(message: Msg) -> None:
+            health = unpack(message.data)
+            self._working_at_s[health["partition"]] = time.monotonic() - health["lag_s"]
+            self._counts[health["partition"]] = health["wearers"]
+
+        await self._bus.client.subscribe(f"{self._inbox}.*", cb=note_answer)
+        await self._bus.client.subscribe(layout.HEALTH, cb=note_health)
+
+    @property
+    def problem(self) -> str | None:
+        if not self._bus.client.is_connected:
+            return "NATS is out of reach: nothing is being stored, and no alerts can come."
+        now_s = time.monotonic()
+        if idle := sum(now_s - at_s > _UNHEARD_S for at_s in self._working_at_s.values()):
+            return (
+                f"No worker is keeping up with {idle} of {self._bus.partitions} partitions: "
+                "their wearers' alerts are held up."
+            )
+        return None
+
+    def ingest(self, wearer: str, batch: Batch) -> "asyncio.Task[Outcome]":
+        if len(self._receipts) >= _MOST_WAITING_BATCHES:
+            raise Refusal(429, "the service is behind: send this batch again shortly")
+        logged: asyncio.Future[bool] = asyncio.get_running_loop().create_future()
+        earlier, self._last_logged[wearer] = self._last_logged.get(wearer), logged
+        receipt = asyncio.create_task(self._ingest(wearer, batch, earlier, logged))
+        self._receipts.add(receipt)
+
+        def finish(_: object) -> None:
+            self._receipts.discard(receipt)
+            self._settle(wearer, logged, False)
+            if not receipt.cancelled():
+                receipt.exception()  # its sender may have gone
+
+        receipt.add_done_callback(finish)
+        return receipt
+
+    def _settle(self, wearer: str, logged: asyncio.Future[bool], stored: bool) -> None:
+        if not logged.done():
+            logged.set_result(stored)
+        if self._last_logged.get(wearer) is logged:
+            del self._last_logged[wearer]
+
+    async def _ingest(
+        self,
+        wearer: str,
+        batch: Batch,
+        earlier: asyncio.Future[bool] | None,
+        logged: asyncio.Future[bool],
+    ) -> Outcome:
+        # One at a time for each wearer, or a retry could change their order.
+        if earlier and not await asyncio.shield(earlier):
+            raise Refusal(503, "an earlier batch was not stored: send both again, in order")
+        await self._check_room(wearer)
+        entry = {"do": "batch", "batch": batch.model_dump(mode="json", exclude_defaults=True)}
+        name = (
+            batch.batch and blake2b(f"{wearer} {batch.batch}".encode(), digest_size=12).hexdigest()
+        )
+        with self._answer() as (reply, answer):
+            repeated = await self._log(wearer, entry, reply, name)
+            self._settle(wearer, logged, True)
+            if repeated and not answer.done():
+                return "duplicate"
+            with suppress(TimeoutError):
+                async with asyncio.timeout(REQUEST_S):
+                    return (await answer)["result"]
+        # It is safe in the log, and a sender must not be held up by a change of worker.
+        late = batch.time and time.time() - batch.time.timestamp() > LATE_AFTER_S
+        return "late" if late else "stored"
+
+    async def _check_room(self, wearer: str) -> None:
+        if sum(self._counts.values()) < (most := self._settings.limits.wearers):
+            return
+        try:
+            known = await self._ask(self._bus.names(wearer), {"wearer": wearer}, wait=False)
+        except Refusal:
+            return  # with no worker to say, a known wearer must not be turned away
+        if not known:
+            raise Refusal(409, f"the limit of {most} wearers is reached: delete one")
+
+    @contextmanager
+    def _answer(self) -> Iterator[tuple[str, asyncio.Future[Json]]]:
+        reply = f"{self._inbox}.{next(self._numbers)}"
+        self._answers[reply] = asyncio.get_running_loop().create_future()
+        try:
+            yield reply, self._answers[reply]
+        finally:
+            del self._answers[reply]
+
+    async def _log(self, wearer: str, entry: Json, reply: str, name: str | None = None) -> bool:
+        """True if the log held it already."""
+        data = pack(entry | {"wearer": wearer, "reply": reply})
+        if len(data) > self._bus.client.max_payload * _SHARE_OF_PAYLOAD:
+            raise Refusal(413, "this batch is over NATS's max_payload: send it in parts")
+        subject = self._bus.names(wearer).log_subject
+        return bool((await self._bus.store(subject, data, name or secrets.token_hex(12))).duplicate)
+
+    async def _command(self, wearer: str, **entry: Any) -> Any:
+        with self._answer() as (reply, answer):
+            await self._log(wearer, entry, reply)
+            try:
+                async with asyncio.timeout(PATIENCE_S):
+                    said = await answer
+            except TimeoutError:
+                raise Refusal(
+                    503, "no worker has answered: this is stored, and waits for one"
+                ) from None
+        if "error" in said:
+            raise Refusal(said["status"], said["error"])
+        return said["result"]
+
+    async def _ask(self, names: Names, question: Json, *, wait: bool = True) -> Any:
+        """With `wait`, it sits out a takeover, but not a partition that has long been idle."""
+        idle_s = time.monotonic() - self._working_at_s[names.number]
+        for_s = max(REQUEST_S, PATIENCE_S - idle_s) if wait else 0
+        asking = partial(self._bus.client.request, names.questions, pack(question), REQUEST_S)
+        try:
+            return unpack((await patiently(asking, for_s)).data)
+        except Refusal:
+            raise Refusal(503, f"no worker is answering for partition {names.number}") from None
+
+    async def _about(self, wearer: str) -> Json:
+        if found := await self._ask(self._bus.names(wearer), {"wearer": wearer}):
+            return found
+        raise Refusal(404, "there is no such wearer")
+
+    async def wearers(self) -> list[Json]:
+        """A partition between workers shows as it last was; `problem` says if that goes on."""
+
+        async def refresh(number: int) -> None:
+            found: list[Json] = []
+            page: Json = {"more": True}
+            try:
+                while page["more"]:
+                    question = {"after": found[-1]["id"] if found else ""}
+                    page = await self._ask(Names(number), question, wait=number not in self._listed)
+                    found += page["wearers"]
+                self._listed[number] = found
+            except Refusal:
+                if number not in self._listed:
+                    raise
+
+        await asyncio.gather(*map(refresh, range(self._bus.partitions)))
+        return sorted((w for ws in self._listed.values() for w in ws), key=lambda w: w["id"])
+
+    async def wearer(self, wearer: str) -> Json:
+        return (await self._about(wearer))["wearer"]
+
+    async def change(self, wearer: str, change: WearerChange) -> Json:
+        await self._check_room(wearer)
+        asked = change.model_dump(exclude_none=True) | {"settings": change.settings}
+        return await self._command(wearer, do="change", change=asked)
+
+    async def delete(self, wearer: str) -> None:
+        await self._command(wearer, do="delete")
+
+    async def batches(
+        self, wearer: str, cursor: str | None, most_samples: int
+    ) -> tuple[list[tuple[Json, Json]], str | None]:
+        return await queries.batches(self._bus, wearer, cursor, most_samples)
+
+    async def trace(self, wearer: str, from_t: float, to_t: float) -> Json:
+        return await queries.trace(self._bus, wearer, from_t, to_t)
+
+    async def history(self, wearer: str, from_t: float, to_t: float, points: int) -> Json:
+        newest = (await self._about(wearer))["rows"]
+        return await queries.history(self._bus, wearer, newest, from_t, to_t, points)
+
+    async def alerts(self, after: int, limit: int) -> list[Json]:
+        return await queries.alerts(self._bus, after, limit)
+
+    async def episode(self, alert_id: str) -> Json | None:
+        return await queries.episode(self._bus, alert_id)
+
+    async def episodes(self, wearers: list[str] | None, limit: int) -> list[Json]:
+        return await queries.episodes(self._bus, wearers, limit)
+
+    async def _known_episode(self, wearer: str, alert_id: str) -> Json:
+        if (episode := await self.episode(alert_id)) and episode["wearer"] == wearer:
+            return episode
+        raise Refusal(404, "there is no such alert")
+
+    async def acknowledge(self, wearer: str, alert_id: str, snooze_s: float | None) -> Json:
+        episode = await self._known_episode(wearer, alert_id)
+        return await self._command(wearer, do="acknowledge", episode=episode, snooze_s=snooze_s)
+
+    async def mark(self, wearer: str, alert_id: str, mark: str | None, note: str) -> Json:
+        episode = await self._known_episode(wearer, alert_id)
+        return await self._command(wearer, do="mark", episode=episode, mark=mark, note=note)
+
+    async def grants(self) -> dict[str, Grant]:
+        """The service cannot start without them, so the first reading waits out an election."""
+        self._grants = await read_grants(self._bus, PATIENCE_S if self._grants is None else 0)
+        return self._grants
+
+    async def note(self, key: str) -> Any:
+        return (await self._bus.get(self._bus.shared, _note_key(key)))[0]
+
+    async def set_note(self, key: str, value: Any) -> None:
+        await patiently(lambda: self._bus.shared.put(_note_key(key), pack(value)))
+
+    async def alone(self, job: Callable[[], Coroutine[Any, Any, None]]) -> None:
+        """Run `job` in one gateway of the fleet at a time."""
+        await Lease(self._bus, "notifier").hold(job)
+
+
+def _note_key(key: str) -> str:
+    return f"note.{key.encode().hex()}"
+
+
+@asynccontextmanager
+async def fleet_backend(
+    settings: Settings, model: RiskModel, *, fleet: FleetSettings
+) -> AsyncIterator[FleetBackend]:
+    async with open_bus(fleet, "gateway") as bus:
+        relay = Relay(bus, await last_seq(bus, layout.ALERTS))
+        backend = FleetBackend(bus, settings, relay)
+        await backend.listen()
+        async with supervised(relay.relay_alerts(), relay.relay_live()):
+            yield backend

@@ -1,0 +1,63 @@
+"""Store what a partition decides. Each write is named by its cause, so a repeat is dropped."""
+
+from monitor.service.backend import Json
+from monitor.service.nats import layout
+from monitor.service.nats.bed import Bed
+from monitor.service.nats.bus import Bus
+from monitor.service.nats.layout import Names, pack
+from monitor.service.nats.reading import latest
+from monitor.service.sqlite.queries import TRACE_PARTS
+from monitor.service.wearers.wearer import next_episode
+
+_HEADER_BYTES = 1024
+
+
+class Outputs:
+    def __init__(self, bus: Bus, names: Names, replay_until: int) -> None:
+        self._bus, self._names, self._replay_until = bus, names, replay_until
+        self._recorded: dict[str, int] = {}
+
+    async def announce(self, bed: Bed, cause: int, events: list[Json], sent: Json | None) -> None:
+        """`cause` is the log entry's number, and `sent` its batch. Alerts go first."""
+        wearer = bed.session.engine.wearer
+        for place, alert in enumerate(e for e in events if e["type"] == "alert"):
+            subject, step = layout.alert_subject(wearer, alert["id"]), f"{cause}.{place}"
+            name = f"{alert['id']}.{alert['state']}.{step}"
+            alert["seq"] = (await self._bus.store(subject, pack(alert), name)).seq
+            await self.keep(bed, step, next_episode(bed.episodes.get(alert["id"]), alert))
+        if rows := bed.full_rows(events):
+            await self._record(wearer, "history", cause, {"t": rows[-1][0], "rows": rows})
+        fresh = cause > self._replay_until
+        if sent is not None:
+            placed = {part: events[0][part] for part in ("time", *TRACE_PARTS) if events[0][part]}
+            record = {"t": events[0]["t"], "sent": sent, "placed": placed}
+            fresh = await self._record(wearer, "batch", cause, record)
+        if fresh and (others := [e for e in events if e["type"] != "alert"]):
+            for start in range(0, len(others), 200):
+                await self._bus.tell(layout.live_subject(wearer), others[start : start + 200])
+
+    async def keep(self, bed: Bed, step: str, episode: Json) -> None:
+        subject = layout.episode_subject(episode["wearer"], episode["id"])
+        await self._bus.store(subject, pack(episode), f"{episode['id']}.{step}")
+        bed.keep(episode)
+
+    async def erase(self, wearer: str) -> None:
+        await self._bus.purge(self._names.records, self._names.record_subject(wearer, "*"))
+        await self._bus.purge(layout.ALERTS, layout.alert_subject(wearer))
+        await self._bus.purge(layout.EPISODES, layout.episode_subject(wearer))
+
+    async def _record(self, wearer: str, kind: str, cause: int, record: Json) -> bool:
+        """False if an earlier owner had stored it."""
+        subject = self._names.record_subject(wearer, kind)
+        if cause <= self._replay_until:
+            if subject not in self._recorded:
+                last = await latest(self._bus, self._names.records, subject)
+                self._recorded[subject] = last.value["cause"] if last else 0
+            if cause <= self._recorded[subject]:
+                return False
+        data = pack(record | {"cause": cause})
+        if len(data) > self._bus.client.max_payload - _HEADER_BYTES:  # keep what was sent, at least
+            less = {"rows": record["rows"][::20]} if kind == "history" else {}
+            less = less or {"placed": {"time": record["placed"]["time"]}}
+            data = pack(record | less | {"cause": cause})
+        return not (await self._bus.store(subject, data, f"{kind}.{cause}")).duplicate

@@ -1,0 +1,1 @@
+"""The default back end: storage in one SQLite file."""
