@@ -6,7 +6,18 @@ from types import ModuleType
 
 
 class BeatwardError(Exception):
-    """A fault whose message is one line naming the cause and, where there is one, the fix."""
+    """A fault that the user can put right.
+
+    Args:
+        message: One line that names the cause and, where there is one, the fix. It is for
+            people, and its words may change in any release.
+        reason: A short fixed word that code may act on, kept as the attribute `reason`. It is
+            empty where there is nothing to do but show the message.
+    """
+
+    def __init__(self, *message: object, reason: str = "") -> None:
+        super().__init__(*message)
+        self.reason = reason
 
 
 def import_extra(module: str, extra: str) -> ModuleType:
