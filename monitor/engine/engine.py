@@ -9,7 +9,7 @@ from devices.errors import BeatwardError
 from devices.samples import Sample
 from models.hrv.window import WINDOW_S
 from models.rhythm.baseline import Baseline
-from models.rhythm.irregular import IrregularWatch
+from models.rhythm.irregular_watch import IrregularWatch
 from models.risk import RecentMean, RiskModel, RiskWatch, load_model
 from monitor.engine import state
 from monitor.engine.arbiter import Arbiter

@@ -1,24 +1,17 @@
 """What the engine says. Events are plain dictionaries, ready to be written as JSON."""
 
-from typing import Literal, NotRequired
+from typing import TYPE_CHECKING, Literal, NotRequired
 
 from typing_extensions import TypedDict  # pydantic needs this one before Python 3.12
 
-Level = Literal["info", "warning", "urgent"]
+from monitor.engine.kinds import KINDS
+from monitor.engine.kinds import Level as Level
+
+if TYPE_CHECKING:
+    AlertKind = str
+else:
+    AlertKind = Literal[tuple(KINDS)]  # which gives the OpenAPI document its enum
 AlertState = Literal["raised", "acknowledged", "cleared"]
-AlertKind = Literal[
-    "tachyarrhythmia",
-    "pause",
-    "bradycardia",
-    "arrest_risk",
-    "irregular_rhythm",
-    "presyncope",
-    "high_rate",
-    "low_rate",
-    "signal_lost",
-    "unusual_pattern",
-    "battery_low",
-]
 Mode = Literal["warming_up", "intervals", "rate_only", "poor_signal", "no_signal"]
 RiskBand = Literal["low", "raised", "high"]
 BeatFlag = Literal["normal", "early", "late", "artefact"]

@@ -9,8 +9,9 @@ from sklearn.tree import DecisionTreeRegressor
 
 from devices.errors import BeatwardError
 from models.boosting import Ensemble, LogitBoostClassifier
-from models.rhythm.irregular import FORMAT, FORMAT_VERSION, IrregularWatch
+from models.rhythm.irregular import FORMAT, FORMAT_VERSION
 from models.rhythm.irregular_features import FEATURE_NAMES, FEATURE_VERSION
+from models.rhythm.irregular_watch import IrregularWatch
 from monitor.lab.data.corpus import Record, records
 from monitor.lab.data.folds import FOLDS, assign_folds
 from monitor.lab.evaluation.irregular_scoring import Tally, by_time, episodes_alerted, tally

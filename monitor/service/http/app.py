@@ -8,6 +8,7 @@ import orjson
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
+from monitor.engine.kinds import KINDS
 from monitor.service.backend import Grant
 from monitor.service.http import alerts as routes_alerts
 from monitor.service.http import operation as routes_operation
@@ -77,10 +78,19 @@ def make_app(parts: Parts) -> web.Application:
     async def page(_: web.Request) -> web.StreamResponse:
         return web.FileResponse(_STATIC / "index.html")
 
+    async def kinds(_: web.Request) -> web.StreamResponse:
+        words = {
+            name: {"label": kind.label, "level": kind.level, "advice": kind.advice}
+            for name, kind in KINDS.items()
+        }
+        module = b"export default %s;" % orjson.dumps(words)
+        return web.Response(body=module, content_type="text/javascript")
+
     app = web.Application(middlewares=[answer_refusals])
     app.on_response_prepare.append(add_headers)
     for entry in ROUTES:
         app.router.add_route(entry.method, entry.path, _guarded(entry, parts))
     app.router.add_get("/", page)
+    app.router.add_get("/kinds.js", kinds)
     app.router.add_static("/static", _STATIC)
     return app

@@ -1,17 +1,12 @@
 // How things are said. Every level has a word and a shape, so colour is never the only sign.
 
+import KINDS from "../kinds.js";
+
 export const LEVELS = { urgent: "◆ Urgent", warning: "▲ Warning", info: "● Info" };
 export const SHAPES = { urgent: "◆", warning: "▲", info: "●" };
 
-const KINDS = {
-  tachyarrhythmia: "Very fast rhythm",
-  bradycardia: "Very slow rate",
-  arrest_risk: "High risk score",
-  presyncope: "Possible faint",
-};
-
 export const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1);
-export const kindName = (kind) => KINDS[kind] ?? sentence(kind.replaceAll("_", " "));
+export const kindName = (kind) => KINDS[kind]?.label ?? kind;
 export const counted = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;
 
 export const MODE_NOTICES = {

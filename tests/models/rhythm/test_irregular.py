@@ -11,11 +11,11 @@ from devices.errors import BeatwardError
 from devices.samples import Beat
 from models.rhythm.irregular import (
     SHIPPED_MODEL,
-    IrregularWatch,
     irregular_probability,
     read_irregular_model,
 )
 from models.rhythm.irregular_features import BEATS, LEAST_BEATS
+from models.rhythm.irregular_watch import IrregularWatch
 from monitor.engine import Engine
 
 

@@ -1,0 +1,88 @@
+"""Every kind of alert: its rule and its words, for the arbiter, pushes, page and reports."""
+
+from typing import Literal, NamedTuple
+
+Level = Literal["info", "warning", "urgent"]
+
+CHECK_NOW = (
+    "Check on the wearer now. If they are unresponsive, faint, breathless or in chest pain, "
+    "call emergency services."
+)
+
+
+class Kind(NamedTuple):
+    label: str
+    advice: str
+    all_clear: str
+    level: Level = "warning"  # unless the detector's finding is urgent
+    clear_after_s: float = 0.0  # a return within this time is the same episode
+    covered_by: tuple[str, ...] = ()  # these already tell the story
+    dangerous: bool = False  # losing the signal during or just after an urgent one is urgent
+    about_the_heart: bool = True  # it never clears without signal, and the baseline skips it
+
+
+# Alerts that fall on the same instant are announced in this order.
+KINDS: dict[str, Kind] = {
+    "tachyarrhythmia": Kind(
+        "Very fast rhythm", CHECK_NOW, "The very fast rhythm has stopped.", dangerous=True
+    ),
+    "pause": Kind("Pause", CHECK_NOW, "No further pause.", clear_after_s=60, dangerous=True),
+    "bradycardia": Kind(
+        "Very slow rate", CHECK_NOW, "The rate has come back up.", clear_after_s=60, dangerous=True
+    ),
+    "arrest_risk": Kind(
+        "High risk score",
+        "This is a research score, not a diagnosis or a countdown. If the wearer feels unwell, "
+        "get medical help; if it keeps coming back, show the recording to a clinician.",
+        "The score is no longer high.",
+        covered_by=("tachyarrhythmia",),
+    ),
+    "irregular_rhythm": Kind(
+        "Irregular rhythm",
+        "Sit still and check the band's fit. If it goes on or comes back, ask a clinician for an "
+        "ECG; get help at once for chest pain, breathlessness or faintness.",
+        "The rhythm is regular again.",
+        covered_by=("tachyarrhythmia",),
+    ),
+    "presyncope": Kind(
+        "Possible faint",
+        "Sit or lie down now and raise the legs. Get help if the wearer faints.",
+        "Pressure has recovered.",
+        clear_after_s=30,
+        dangerous=True,
+    ),
+    "high_rate": Kind(
+        "High rate",
+        "Rest. Get medical help if the rate stays high or the wearer feels unwell.",
+        "The rate is back under the limit.",
+        clear_after_s=60,
+        covered_by=("tachyarrhythmia",),
+    ),
+    "low_rate": Kind(
+        "Low rate",
+        "Check on the wearer. Get medical help if they are dizzy, faint or hard to wake.",
+        "The rate is back over the limit.",
+        clear_after_s=60,
+        covered_by=("bradycardia",),
+    ),
+    "signal_lost": Kind(
+        "Signal lost",
+        "Nothing is being monitored. Check the wearer, then the band's fit, battery and range.",
+        "The signal is back.",
+        about_the_heart=False,
+    ),
+    "unusual_pattern": Kind(
+        "Unusual pattern",
+        "Exercise, illness, alcohol or a loose band can do this. Note how the wearer feels.",
+        "No longer unusual for this wearer.",
+        level="info",
+        about_the_heart=False,
+    ),
+    "battery_low": Kind(
+        "Battery low",
+        "Charge the band or change its cell.",
+        "The battery is fine.",
+        level="info",
+        about_the_heart=False,
+    ),
+}
