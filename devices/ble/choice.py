@@ -66,8 +66,3 @@ def same_band(known: Sighting, sightings: Iterable[Sighting]) -> list[Sighting]:
     return [each for each in seen if each.address == known.address] or [
         each for each in seen if has_serial and each.name == known.name
     ]
-
-
-def printable(text: str) -> str:
-    """Anyone in range can choose a device's name, so it must not be able to drive a terminal."""
-    return "".join(character if character.isprintable() else "?" for character in text).strip()

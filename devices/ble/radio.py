@@ -11,9 +11,10 @@ from bleak.backends.scanner import AdvertisementData
 from bleak.exc import BleakBluetoothNotAvailableError, BleakDBusError, BleakError
 from bleak.exc import BleakBluetoothNotAvailableReason as Reason
 
-from devices.ble.choice import Sighting, printable
+from devices.ble.choice import Sighting
 from devices.ble.gatt import HEART_RATE_SERVICE
 from devices.errors import BeatwardError
+from devices.printable import printable
 
 NO_BAND_ADVICE = (
     "put it on (straps sleep until worn), bring it closer, and close any app that is using it"
@@ -70,7 +71,7 @@ def explain(error: Exception) -> str:
         return _NO_SERVICE
     if isinstance(error, TimeoutError):
         return "Bluetooth did not answer in time: bring the band closer, or restart Bluetooth"
-    return f"Bluetooth failed: {printable(str(error)) or type(error).__name__}"
+    return f"Bluetooth failed: {printable(str(error).strip()) or type(error).__name__}"
 
 
 class Radio:
@@ -94,7 +95,7 @@ class Radio:
         self._devices = {}
 
         def sight(device: BLEDevice, data: AdvertisementData) -> None:
-            name = printable(data.local_name or device.name or "")
+            name = printable(data.local_name or device.name or "").strip()
             is_band = HEART_RATE_SERVICE in data.service_uuids
             seen[device.address] = Sighting(device.address, name, data.rssi, is_band)
             self._devices[device.address] = device
@@ -111,7 +112,7 @@ class Radio:
                 with suppress(BleakError, NotImplementedError):
                     adapter = await BleakAdapter.get(bluez=bluez)  # type: ignore[arg-type]
                     for held in await adapter.get_connected_devices([HEART_RATE_SERVICE]):
-                        name = printable(held.name or "")
+                        name = printable(held.name or "").strip()
                         seen.setdefault(held.address, Sighting(held.address, name, None, True))
                         self._devices.setdefault(held.address, held)
         except Exception as error:  # bleak lets its backends' own errors through

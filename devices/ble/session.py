@@ -10,9 +10,10 @@ from typing import TypeVar
 from bleak import BleakClient
 
 from devices.ble import gatt, polar
-from devices.ble.choice import Sighting, printable
+from devices.ble.choice import Sighting
 from devices.ble.radio import BluetoothError, explain
 from devices.ble.stream import BandStream
+from devices.printable import printable
 from devices.samples import Battery, Link, Sample
 
 log = logging.getLogger(__name__)
@@ -136,7 +137,7 @@ class Session:
     async def _firmware(self, client: BleakClient) -> None:
         if _has(client, gatt.FIRMWARE_REVISION):
             version = (await client.read_gatt_char(gatt.FIRMWARE_REVISION)).rstrip(b"\0")
-            self._note(f"firmware {printable(version.decode(errors='replace'))[:40]}")
+            self._note(f"firmware {printable(version.decode(errors='replace').strip())[:40]}")
 
     async def _keep_alive(self, client: BleakClient) -> None:
         while "keep-alive" in self._options and _has(client, gatt.CONTROL_POINT):

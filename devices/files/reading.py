@@ -13,14 +13,16 @@ from devices.files.formats.fit import looks_like_fit, read_fit
 from devices.files.formats.json_files import looks_like_json, read_json
 from devices.files.formats.polar_hrm import looks_like_hrm, read_hrm
 from devices.files.formats.tcx import read_tcx
-from devices.files.formats.wfdb_annotations import looks_like_wfdb, parse_header, read_wfdb
+from devices.files.formats.wfdb_annotations import looks_like_wfdb, read_wfdb
+from devices.files.formats.wfdb_header import parse_header
 from devices.files.options import Options
 from devices.files.recording import FileError, NotARecording, Recording
 from devices.files.source import Source
 from devices.files.tables.table import read_rows
 from devices.files.tables.units import FastOrSamples
-from devices.files.text import encoding_of, is_workbook, naming, opening_text, printable, sheets
+from devices.files.text import encoding_of, is_workbook, naming, opening_text, sheets
 from devices.files.xml_stream import root_of
+from devices.printable import printable
 
 _ELITE_HRV_NAME = re.compile(r"\d{4}-\d\d-\d\d \d\d-\d\d-\d\d")
 _SAME_SESSION_S = 120

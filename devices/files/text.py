@@ -19,6 +19,7 @@ from typing import NamedTuple
 
 from devices.files.recording import FileError
 from devices.files.source import LARGEST_FILE_BYTES, MIB, Source
+from devices.printable import printable
 
 LONGEST_LINE = 8 * MIB
 LARGEST_WORKBOOK_BYTES = 256 * MIB  # unpacked
@@ -82,16 +83,11 @@ def naming(name: str) -> Iterator[None]:
     try:
         yield
     except FileError as error:
-        raise type(error)(f"{name}: {printable(str(error))}") from None
+        raise type(error)(f"{name}: {printable(str(error))}", reason=error.reason) from None
     except (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, NotImplementedError) as error:
         raise FileError(f"{name}: cannot be unpacked: {printable(str(error))}") from None
     except OSError as error:
         raise FileError(f"{name}: {error.strerror or printable(str(error))}") from None
-
-
-def printable(text: str) -> str:
-    """Text from a file, made safe for one line of a terminal."""
-    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
 
 
 def quoted(cell: str) -> str:

@@ -5,14 +5,12 @@ and `rdann` cannot read from memory. The tests hold the two equal on real record
 """
 
 import re
-from contextlib import suppress
-from dataclasses import dataclass
-from datetime import datetime
 from pathlib import Path, PurePath
 from typing import NamedTuple
 
 import numpy as np
 
+from devices.files.formats.wfdb_header import Header, parse_header
 from devices.files.options import Options
 from devices.files.recording import FileError, NotARecording, Recording
 from devices.files.source import MIB, Source
@@ -23,20 +21,8 @@ BEAT_SYMBOLS = frozenset("NLRBAaJSVrFejnE/fQ?")
 _SYMBOLS = np.array(list(' NLRaVFJASEj/Q~ | sT*D"=pB^t+u?![]en@xf()r'.ljust(59)))
 _COMMENT, _SKIP, _AUX = 22, 59, 63
 _LAST_STANDARD_CODE = 41
-_DEFAULT_FREQUENCY_HZ = 250.0
 _LARGEST_BYTES = 32 * MIB
 _RESOLUTION = re.compile(r"## time resolution: (\d{1,9}\.?\d*)")
-_RECORD_LINE = re.compile(
-    r"\S+\s+\d+(?:\s+(?P<hz>\d{1,9}\.?\d*)\S*(?:\s+(?P<length>\d{1,15})(?:\s+(?P<start>.*))?)?)?"
-)
-
-
-@dataclass(frozen=True)
-class Header:
-    frequency_hz: float
-    duration_s: float | None = None
-    start: datetime | None = None
-    comments: tuple[str, ...] = ()
 
 
 class Annotations(NamedTuple):
@@ -79,18 +65,6 @@ def read_wfdb(source: Source, options: Options) -> Recording:
         )
     rr_ms = np.round(np.diff(beats_s) * 1000, 6)
     return Recording("wfdb", "rr", rr_ms, beats_s[1:], start=header.start, end_s=header.duration_s)
-
-
-def parse_header(text: str) -> Header | None:
-    lines = [line.strip() for line in text.splitlines() if line.strip()]
-    record = _RECORD_LINE.fullmatch(next((line for line in lines if line[0] != "#"), ""))
-    if not record or not (frequency_hz := float(record["hz"] or _DEFAULT_FREQUENCY_HZ)):
-        return None
-    start = None
-    with suppress(ValueError):  # most headers give no date
-        start = datetime.strptime(re.sub(r"\.\d+", "", record["start"] or ""), "%H:%M:%S %d/%m/%Y")
-    comments = tuple(line[1:].strip() for line in lines if line[0] == "#")
-    return Header(frequency_hz, int(record["length"] or 0) / frequency_hz or None, start, comments)
 
 
 def _annotations(source: Source, options: Options) -> Annotations:
