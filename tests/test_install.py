@@ -19,9 +19,11 @@ def test_the_wheel_holds_the_models_and_the_page_and_raises_an_alert(tmp_path):
     subprocess.run(
         [sys.executable, "-m", "zipfile", "-e", *tmp_path.glob("*.whl"), site], check=True
     )
-    for data in ("models/trained/*.json", "monitor/web/static/**/*.*", "monitor/lab/*.html"):
+    for data in ("models/trained/*.json", "monitor/web/static/**/*.*", "monitor/**/*.html"):
         shipped, kept = ({p.relative_to(top) for p in top.glob(data)} for top in (site, ROOT))
         assert shipped == kept != set()
+    typed = {marker.parent.name for marker in site.glob("*/py.typed")}
+    assert typed == {"devices", "models", "monitor", "simulator"}
     (tmp_path / "synthetic.txt").write_text("800\n830\n" * 100 + "280\n" * 15)
     code = (
         "import monitor.cli as cli, sys; assert cli.__file__.startswith(sys.argv.pop()); cli.main()"
