@@ -1,7 +1,7 @@
 """How a user names a band, and which of the devices in sight that means."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from devices.errors import BeatwardError
@@ -10,7 +10,7 @@ OPTIONS = ("rr-ms", "keep-alive", "pair", "no-ppi")
 
 
 @dataclass(frozen=True)
-class Sighting:
+class NearbyDevice:
     """A device in range. `rssi_dbm` is None for one that this computer is already connected to."""
 
     address: str
@@ -44,25 +44,24 @@ class BandChoice:
                 raise BeatwardError(f"unknown band option {option!r}: use {', '.join(OPTIONS)}")
         return cls(query, wearer.strip(), frozenset(options))
 
-    def candidates(self, sightings: Iterable[Sighting]) -> list[Sighting]:
+    def candidates(self, nearby: Sequence[NearbyDevice]) -> list[NearbyDevice]:
         """The best matches; more than one means that the query is ambiguous."""
-        query, seen = self.query.casefold(), list(sightings)
-        partly = [each for each in seen if query in each.name.casefold()]
+        query = self.query.casefold()
+        partly = [each for each in nearby if query in each.name.casefold()]
         return (
-            [each for each in seen if each.address.casefold() == query]
+            [each for each in nearby if each.address.casefold() == query]
             or [each for each in partly if each.name.casefold() == query]
             or [each for each in partly if each.heart_rate]
             or partly
         )
 
 
-def same_band(known: Sighting, sightings: Iterable[Sighting]) -> list[Sighting]:
+def same_band(known: NearbyDevice, nearby: Sequence[NearbyDevice]) -> list[NearbyDevice]:
     """Find a band again without ever settling for a neighbour's.
 
     Some bands change their address, so a name that holds a serial number is proof enough.
     """
-    seen = list(sightings)
     has_serial = re.search(r"\b(?=[0-9A-F]*\d)[0-9A-F]{4,}\b", known.name, re.IGNORECASE)
-    return [each for each in seen if each.address == known.address] or [
-        each for each in seen if has_serial and each.name == known.name
+    return [each for each in nearby if each.address == known.address] or [
+        each for each in nearby if has_serial and each.name == known.name
     ]

@@ -13,7 +13,7 @@ from typing import NamedTuple
 from devices.ble.gatt import MS_PER_RR_UNIT, Measurement
 
 
-def _duration_s(rr_raw: Sequence[int]) -> float:
+def duration_s(rr_raw: Sequence[int]) -> float:
     return sum(rr_raw) / 1024
 
 
@@ -48,12 +48,12 @@ class DoubledPackets:
 
     def _no_time_for(self, packet: Measurement, count: int, since_s: float | None) -> bool:
         """Whether the time since the last burst holds this packet once, but not `count` times."""
-        each_s = _duration_s(packet.rr_raw) or 1.0
+        each_s = duration_s(packet.rr_raw) or 1.0
         fits_once = since_s is None or 0.4 * each_s <= since_s < count * each_s - 0.1
         return fits_once and count <= self._MOST_COPIES
 
 
-class _Heard(NamedTuple):
+class _Arrival(NamedTuple):
     at_s: float
     sent_s: float  # running totals of all intervals, and of those that were not repeats
     new_s: float
@@ -75,16 +75,16 @@ class RepeatedBeats:
     def __init__(self) -> None:
         self.outruns_clock = False
         self._previous: Sequence[int] = ()
-        self._history: deque[_Heard] = deque(maxlen=300)
+        self._history: deque[_Arrival] = deque(maxlen=300)
         self._sent_s = self._new_s = self._kept_pace_s = 0.0
 
     def fresh(self, rr_raw: Sequence[int], now_s: float, room_s: float) -> Sequence[int]:
         """Drop a packet's repeats, unless they fit in `room_s`: equal neighbours can be real."""
         new, history = rr_raw[overlap(self._previous, rr_raw) :], self._history
         self._previous = rr_raw
-        self._sent_s += _duration_s(rr_raw)
-        self._new_s += _duration_s(new)
-        history.append(_Heard(now_s, self._sent_s, self._new_s, rr_raw[-1], new != rr_raw))
+        self._sent_s += duration_s(rr_raw)
+        self._new_s += duration_s(new)
+        history.append(_Arrival(now_s, self._sent_s, self._new_s, rr_raw[-1], new != rr_raw))
         while now_s - history[0].at_s > self._MEMORY_S:
             history.popleft()
         if (elapsed_s := now_s - history[0].at_s) < self._EVIDENCE_S:
@@ -99,9 +99,9 @@ class RepeatedBeats:
             1.3 < pace < 8
             and 0.75 < (self._new_s - history[0].new_s) / elapsed_s < 1.1
             and all(one.repeated or other.repeated for one, other in pairwise(history))
-            and len({heard.latest_raw for heard in history}) >= 6
+            and len({arrival.latest_raw for arrival in history}) >= 6
         )
-        if repeating and min(rr_raw) > self._FAST_RAW and _duration_s(rr_raw) > room_s:
+        if repeating and min(rr_raw) > self._FAST_RAW and duration_s(rr_raw) > room_s:
             return new
         return rr_raw
 
@@ -180,10 +180,10 @@ class WrongUnit:
         self._total_s = 0.0
 
     def likely(self, rr_raw: Sequence[int], now_s: float) -> bool:
-        """Judge one unbroken run; make a new guard after a gap."""
+        """Test one unbroken run; make a new guard after a gap."""
         if self._start_s is None:
             self._start_s = now_s
             return False
-        self._total_s += _duration_s(rr_raw)
+        self._total_s += duration_s(rr_raw)
         elapsed_s = now_s - self._start_s
         return elapsed_s > self._EVIDENCE_S and abs(self._total_s / elapsed_s - 1000 / 1024) < 0.003

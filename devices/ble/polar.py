@@ -28,7 +28,7 @@ class Pulse:
 
 
 def offers_ppi(features: bytes) -> bool:
-    """Judge the value read from the control point."""
+    """Whether the value read from the control point lists PPI."""
     return len(features) >= 2 and features[0] == 0x0F and bool(features[1] & 1 << _PPI)
 
 

@@ -11,7 +11,7 @@ from bleak.backends.scanner import AdvertisementData
 from bleak.exc import BleakBluetoothNotAvailableError, BleakDBusError, BleakError
 from bleak.exc import BleakBluetoothNotAvailableReason as Reason
 
-from devices.ble.choice import Sighting
+from devices.ble.choice import NearbyDevice
 from devices.ble.gatt import HEART_RATE_SERVICE
 from devices.errors import BeatwardError
 from devices.printable import printable
@@ -19,7 +19,7 @@ from devices.printable import printable
 NO_BAND_ADVICE = (
     "put it on (straps sleep until worn), bring it closer, and close any app that is using it"
 )
-_CALL_TIMEOUT_S = 10
+CALL_TIMEOUT_S = 10  # bleak's own scans, reads, writes and subscriptions have none
 
 _NO_ADAPTER = "no Bluetooth adapter was found: plug one in, or try beatward demo or replay"
 _NO_SERVICE = (
@@ -75,37 +75,37 @@ def explain(error: Exception) -> str:
 
 
 class Radio:
-    """One adapter, shared by every band. Hold `turn` to scan or connect: it does one at a time."""
+    """One adapter, shared by every band. Hold `lock` to scan or connect: it does one at a time."""
 
     def __init__(self, adapter: str | None = None) -> None:
-        self.turn = asyncio.Lock()
+        self.lock = asyncio.Lock()
         self.claimed: dict[object, str] = {}  # so that two wearers never share a band's address
         self._adapter = adapter
         self._devices: dict[str, BLEDevice] = {}
 
     async def scan(
-        self, duration_s: float, enough: Callable[[list[Sighting]], bool] = lambda _: False
-    ) -> list[Sighting]:
+        self, duration_s: float, enough: Callable[[list[NearbyDevice]], bool] = lambda _: False
+    ) -> list[NearbyDevice]:
         """List every device in range, nearest first, stopping early once there is `enough`.
 
         There is no service filter, because some bands do not advertise theirs.
         """
-        seen: dict[str, Sighting] = {}
+        seen: dict[str, NearbyDevice] = {}
         done = asyncio.Event()
         self._devices = {}
 
-        def sight(device: BLEDevice, data: AdvertisementData) -> None:
+        def on_advertisement(device: BLEDevice, data: AdvertisementData) -> None:
             name = printable(data.local_name or device.name or "").strip()
             is_band = HEART_RATE_SERVICE in data.service_uuids
-            seen[device.address] = Sighting(device.address, name, data.rssi, is_band)
+            seen[device.address] = NearbyDevice(device.address, name, data.rssi, is_band)
             self._devices[device.address] = device
             if enough(list(seen.values())):
                 done.set()
 
         try:
-            async with asyncio.timeout(duration_s + _CALL_TIMEOUT_S):
+            async with asyncio.timeout(duration_s + CALL_TIMEOUT_S):
                 bluez = {"adapter": self._adapter} if self._adapter else {}
-                async with BleakScanner(sight, bluez=bluez):  # type: ignore[arg-type]
+                async with BleakScanner(on_advertisement, bluez=bluez):  # type: ignore[arg-type]
                     with suppress(TimeoutError):
                         await asyncio.wait_for(done.wait(), duration_s)
                 # A band that is already connected, perhaps by a program that died, is silent.
@@ -113,14 +113,14 @@ class Radio:
                     adapter = await BleakAdapter.get(bluez=bluez)  # type: ignore[arg-type]
                     for held in await adapter.get_connected_devices([HEART_RATE_SERVICE]):
                         name = printable(held.name or "").strip()
-                        seen.setdefault(held.address, Sighting(held.address, name, None, True))
+                        seen.setdefault(held.address, NearbyDevice(held.address, name, None, True))
                         self._devices.setdefault(held.address, held)
         except Exception as error:  # bleak lets its backends' own errors through
             raise BluetoothError(explain(error)) from error
         return sorted(seen.values(), key=lambda each: -(each.rssi_dbm or 0))
 
     def client(
-        self, sighting: Sighting, on_drop: Callable[[BleakClient], None], *, pair: bool
+        self, device: NearbyDevice, on_drop: Callable[[BleakClient], None], *, pair: bool
     ) -> BleakClient:
         """A client for a device from the latest scan."""
-        return BleakClient(self._devices[sighting.address], on_drop, timeout=20, pair=pair)
+        return BleakClient(self._devices[device.address], on_drop, timeout=20, pair=pair)

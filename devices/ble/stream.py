@@ -44,7 +44,7 @@ class BandStream:
     def connected(self) -> None:
         """Start a new connection. Whatever came before it is across a gap."""
         self._doubled, self._repeated = guards.DoubledPackets(), guards.RepeatedBeats()
-        self._told: set[str] = set()
+        self._reported: set[str] = set()
         self._arrived_s: float | None = None
         self._just_connected, self._uses_ppi = True, False
         self._no_contact_s = self._no_interval_s = self._same_rate_s = 0.0
@@ -59,18 +59,18 @@ class BandStream:
             try:
                 burst.append(decode_measurement(packet))
             except MalformedPacket as error:
-                self._tell("malformed", f"{error}; such packets are skipped")
+                self._warn("malformed", f"{error}; such packets are skipped")
         if burst:
             single = self._doubled.single(burst, now_s)
             if len(single) < len(burst):
-                self._tell("doubled", "packets are arriving twice; the copies are dropped")
+                self._warn("doubled", "packets are arriving twice; the copies are dropped")
             since_s = 1.0 if self._arrived_s is None else now_s - self._arrived_s
             self._arrived_s = now_s
             # Packets in a bunch were made about a second apart, however they arrived.
             bunched = len(single) > 1 or since_s < 0.15
-            to_come_s = sum(sum(each.rr_raw) / 1024 for each in single)
+            to_come_s = sum(guards.duration_s(each.rr_raw) for each in single)
             for index, measurement in enumerate(single):
-                to_come_s -= sum(measurement.rr_raw) / 1024
+                to_come_s -= guards.duration_s(measurement.rr_raw)
                 made_s = now_s - (len(single) - 1 - index if self.rate_only else to_come_s)
                 self._measurement(measurement, made_s, 1.0 if bunched else since_s, bunched)
         return self._take()
@@ -82,7 +82,7 @@ class BandStream:
             try:
                 pulses += polar.decode_ppi(frame)
             except MalformedPacket as error:
-                self._tell("malformed", f"{error}; such frames are skipped")
+                self._warn("malformed", f"{error}; such frames are skipped")
         if any(pulse.interval_ms and not pulse.moving for pulse in pulses):
             self._uses_ppi, self._made_up = True, guards.MadeUpIntervals()
             self._intervals_arrived()
@@ -97,7 +97,7 @@ class BandStream:
 
     def _measurement(self, packet: Measurement, now_s: float, step_s: float, bunched: bool) -> None:
         if packet.stray_bytes:
-            self._tell("stray", "a packet had bytes left over; its whole intervals are kept")
+            self._warn("stray", "a packet had bytes left over; its whole intervals are kept")
         rr_raw = [raw for raw in packet.rr_raw if raw not in _NO_VALUE and not self._uses_ppi]
         self._follow_rate(packet.bpm, step_s)
         self._no_contact_s = self._no_contact_s + step_s if packet.contact is False else 0.0
@@ -107,14 +107,14 @@ class BandStream:
             self._made_up.observe(packet.bpm, rr_raw)
 
         if self._no_contact_s > _CONTACT_GRACE_S:
-            self._tell("contact", "no skin contact: moisten the strap and tighten it")
-            self._miss("no skin contact", step_s)
+            self._warn("contact", "no skin contact: moisten the strap and tighten it")
+            self._extend_gap("no skin contact", step_s)
         elif rr_raw and not self._made_up.found:
             self._intervals(rr_raw, packet, now_s)
         elif packet.contact is False or not packet.bpm:
             # Among intervals this may be a real pause: the next interval will say.
             if self.rate_only:
-                self._miss("no reading", step_s)
+                self._extend_gap("no reading", step_s)
         elif self._lacks_intervals(step_s):
             self._rate(packet.bpm, now_s, bunched)
 
@@ -127,9 +127,9 @@ class BandStream:
             room_s = now_s - self._covered_s - 0.5
             fresh = self._repeated.fresh(rr_raw, self._arrived_s or now_s, room_s)
             if len(fresh) < len(rr_raw):
-                self._tell("repeated", "the band sends beats more than once; repeats are dropped")
+                self._warn("repeated", "the band sends beats more than once; repeats are dropped")
             elif self._repeated.outruns_clock:
-                self._tell("excess", "its intervals outrun the clock, so distrust its HRV")
+                self._warn("excess", "its intervals outrun the clock, so distrust its HRV")
             rr_raw = fresh
         self._last_raw = [*self._last_raw, *rr_raw][-32:]
 
@@ -149,7 +149,7 @@ class BandStream:
             self._account(sum(beat.rr_ms for beat in beats) / 1000, now_s, _LATE_S)
             self._out += beats
             if self._ms_per_unit != 1 and self._unit.likely(rr_raw, now_s):
-                self._tell("unit", "its intervals seem to be in ms: add ,rr-ms after the band")
+                self._warn("unit", "its intervals seem to be in ms: add ,rr-ms after the band")
 
     def _intervals_arrived(self) -> None:
         self.rate_only, self._had_intervals = False, True
@@ -167,21 +167,21 @@ class BandStream:
         self._no_interval_s += step_s
         if self._made_up.found:
             self.rate_only = True
-            self._tell("made up", "its intervals are only 60000/bpm, so there is no HRV or risk")
+            self._warn("made up", "its intervals are only 60000/bpm, so there is no HRV or risk")
         elif not self.rate_only:
             # A strap that finds no beats holds its last rate. Passing that on would hide the loss.
             stopped = self._no_interval_s > _INTERVALS_STOPPED_S and self._rate_changes >= 3
             never_began = not self._had_intervals and self._no_interval_s >= _FIRST_INTERVAL_S
             if stopped or never_began:
                 self.rate_only = True
-                self._tell("rate only", "it sends no beat intervals, so there is no HRV or risk")
+                self._warn("rate only", "it sends no beat intervals, so there is no HRV or risk")
         return self.rate_only
 
     def _rate(self, bpm: int, now_s: float, bunched: bool) -> None:
         """Give one Rate a second, whether the band reports more often or less."""
         if self._same_rate_s > _FROZEN_S:
             # It is still passed on: a pacemaker's rate does not move either.
-            self._tell("frozen", f"the rate has stayed at {bpm} for two minutes and may be stuck")
+            self._warn("frozen", f"the rate has stayed at {bpm} for two minutes and may be stuck")
         seconds = 1
         if self._covered_s is not None and not self._gap_reason and not bunched:
             due = round(now_s - self._covered_s)
@@ -191,7 +191,7 @@ class BandStream:
             self._out += [Rate(float(bpm)) for _ in range(seconds)]
         self._contact_broke = self._rate_was_zero = self._just_connected = False
 
-    def _miss(self, reason: str, step_s: float) -> None:
+    def _extend_gap(self, reason: str, step_s: float) -> None:
         self._gap_reason = reason
         self._gap_at_least_s += step_s
 
@@ -203,16 +203,16 @@ class BandStream:
             missing_s = max(now_s - self._covered_s - span_s, self._gap_at_least_s)
             self._out.append(Gap(round(missing_s, 3), self._gap_reason or "beats missing"))
             self._covered_s, self._unit = now_s, guards.WrongUnit()
-            self._told.discard("contact")
+            self._reported.discard("contact")
         elif rates:
             self._covered_s += span_s
         else:
             self._covered_s = min(now_s, self._covered_s + span_s * _DRIFT)
         self._gap_reason, self._gap_at_least_s = "", 0.0
 
-    def _tell(self, fault: str, message: str) -> None:
-        if fault not in self._told:
-            self._told.add(fault)
+    def _warn(self, fault: str, message: str) -> None:
+        if fault not in self._reported:
+            self._reported.add(fault)
             self._out.append(Link("connected", message))
 
     def _take(self) -> list[Sample]:

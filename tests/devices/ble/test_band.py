@@ -8,8 +8,9 @@ import psutil
 import pytest
 
 from devices.ble import gatt, polar
-from devices.ble.band import Band, Patience
-from devices.ble.choice import BandChoice, Sighting, same_band
+from devices.ble.band import Band
+from devices.ble.choice import BandChoice, NearbyDevice, same_band
+from devices.ble.connection import Timeouts
 from devices.ble.gatt import Measurement, encode_measurement
 from devices.ble.radio import BluetoothError, Radio
 from devices.errors import BeatwardError
@@ -32,7 +33,7 @@ class Heard(list):
 async def following(text, radio=None, **waits):
     heard = Heard()
     quick = {"scan_s": 0.5, "settle_s": 0.15, "first_retry_s": 0.02, "longest_retry_s": 0.1}
-    band = Band(radio or Radio(), BandChoice.parse(text), heard.extend, Patience(**quick | waits))
+    band = Band(radio or Radio(), BandChoice.parse(text), heard.extend, Timeouts(**quick | waits))
     task = asyncio.create_task(band.follow())
     try:
         yield heard
@@ -229,7 +230,7 @@ async def test_an_unusable_adapter_gets_advice(bus, powered, errors, advice):
 
 def test_a_band_is_known_again_by_address_or_serial_but_not_by_a_common_name():
     def again(name):
-        return same_band(Sighting("01", name, -50, True), [Sighting("02", name, -50, True)])
+        return same_band(NearbyDevice("01", name, -50, True), [NearbyDevice("02", name, -50, True)])
 
     assert again("Polar H10 B5C3E12F")
     assert not again("HRM Belt")

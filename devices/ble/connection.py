@@ -1,17 +1,18 @@
-"""One connection to a band: its subscriptions, its extras and its watchdog."""
+"""One connection to a band: its subscriptions, its optional readings and its watchdog."""
 
 import asyncio
 import logging
 import time
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
+from dataclasses import dataclass
 from typing import TypeVar
 
 from bleak import BleakClient
 
 from devices.ble import gatt, polar
-from devices.ble.choice import Sighting
-from devices.ble.radio import BluetoothError, explain
+from devices.ble.choice import NearbyDevice
+from devices.ble.radio import CALL_TIMEOUT_S, BluetoothError, explain
 from devices.ble.stream import BandStream
 from devices.printable import printable
 from devices.samples import Battery, Link, Sample
@@ -19,7 +20,6 @@ from devices.samples import Battery, Link, Sample
 log = logging.getLogger(__name__)
 T = TypeVar("T")
 
-_CALL_TIMEOUT_S = 10  # bleak's own reads, writes and subscriptions have none
 _QUIET_S, _LONGEST_BURST_S = 0.05, 0.5
 _BATTERY_EVERY_S = 600
 _KEEP_ALIVE = b"\x16"  # a Mi Band stops measuring unless it is sent this
@@ -32,20 +32,31 @@ def _clock_s() -> float:
     return time.monotonic()
 
 
-class Session:
-    """Feeds a BandStream from one client. `heard` says whether any heart rate came."""
+@dataclass(frozen=True)
+class Timeouts:
+    """How long each step may take."""
+
+    scan_s: float = 5
+    settle_s: float = 1.5  # to see whether a name fits a second band too
+    stall_s: float = 15
+    first_retry_s: float = 0.5
+    longest_retry_s: float = 10
+    keep_alive_s: float = 10
+
+
+class Connection:
+    """Feeds a BandStream from one client. `received` says whether any heart rate came."""
 
     def __init__(
         self,
         stream: BandStream,
         options: frozenset[str],
         deliver: Callable[[list[Sample]], None],
-        stall_s: float,
-        keep_alive_s: float,
+        timeouts: Timeouts,
     ) -> None:
-        self.heard = False
+        self.received = False
         self._stream, self._options, self._deliver = stream, options, deliver
-        self._stall_s, self._keep_alive_s = stall_s, keep_alive_s
+        self._timeouts = timeouts
         self._packets: list[bytes] = []
         self._frames: list[bytes] = []
         self._arrived_s = 0.0
@@ -55,25 +66,25 @@ class Session:
     def wake(self) -> None:
         self._awake.set()
 
-    async def subscribe(self, client: BleakClient, sighting: Sighting) -> None:
+    async def subscribe(self, client: BleakClient, device: NearbyDevice) -> None:
         if not _has(client, gatt.MEASUREMENT):
             raise BluetoothError(
-                f"{sighting} has no heart-rate service: turn on its heart-rate broadcast"
+                f"{device} has no heart-rate service: turn on its heart-rate broadcast"
             )
         self._stream.connected()
-        async with asyncio.timeout(_CALL_TIMEOUT_S):
+        async with asyncio.timeout(CALL_TIMEOUT_S):
             await client.start_notify(gatt.MEASUREMENT, self._collect_into(self._packets))
         self._arrived_s = _clock_s()
-        self._deliver([Link("connected", f"connected to {sighting}")])
+        self._deliver([Link("connected", f"connected to {device}")])
 
     async def listen(self, client: BleakClient) -> str:
         """Deliver samples until the link drops or stalls, and say which it did."""
         jobs = [self._battery, self._firmware, self._keep_alive, self._ppi]
-        extras = [asyncio.create_task(_optional(job(client))) for job in jobs]
+        optional_tasks = [asyncio.create_task(_optional(job(client))) for job in jobs]
         try:
             while client.is_connected:
                 # Only heart data feeds the watchdog: a stalled band may still answer the rest.
-                allowed_s = self._stall_s * (3 if self._ppi_started else 1)
+                allowed_s = self._timeouts.stall_s * (3 if self._ppi_started else 1)
                 with suppress(TimeoutError):
                     async with asyncio.timeout(self._arrived_s + allowed_s - _clock_s()):
                         await self._awake.wait()
@@ -84,9 +95,9 @@ class Session:
             return "the link dropped"
         finally:
             self._flush()
-            for extra in extras:
-                extra.cancel()
-            await asyncio.wait(extras)
+            for task in optional_tasks:
+                task.cancel()
+            await asyncio.wait(optional_tasks)
             if self._ppi_started and client.is_connected:
                 # Left running, the stream drains the battery.
                 stop = client.write_gatt_char(polar.CONTROL_POINT, polar.STOP_PPI, response=True)
@@ -101,7 +112,7 @@ class Session:
         return collect
 
     async def _rest_of_burst(self) -> None:
-        """Copies and backlogs can only be told from real beats by judging them together."""
+        """Copies and backlogs can only be told from real beats by comparing them."""
         for _ in range(round(_LONGEST_BURST_S / _QUIET_S)):
             latest_s = self._arrived_s
             await asyncio.sleep(_QUIET_S)
@@ -115,7 +126,7 @@ class Session:
         del self._packets[:], self._frames[:]
         samples = self._stream.ppi(frames, self._arrived_s)
         samples += self._stream.measurements(packets, self._arrived_s)
-        self.heard = True
+        self.received = True
         if samples:
             self._deliver(samples)
         if self._stream.rate_only:
@@ -142,7 +153,7 @@ class Session:
     async def _keep_alive(self, client: BleakClient) -> None:
         while "keep-alive" in self._options and _has(client, gatt.CONTROL_POINT):
             await _optional(client.write_gatt_char(gatt.CONTROL_POINT, _KEEP_ALIVE, response=True))
-            await asyncio.sleep(self._keep_alive_s)
+            await asyncio.sleep(self._timeouts.keep_alive_s)
 
     async def _ppi(self, client: BleakClient) -> None:
         """Ask a Polar sensor for PPI, once it has shown that it has no other intervals."""
@@ -156,7 +167,7 @@ class Session:
             return
         await self._lacks_intervals.wait()
         try:
-            async with asyncio.timeout(_CALL_TIMEOUT_S):
+            async with asyncio.timeout(CALL_TIMEOUT_S):
                 if polar.offers_ppi(bytes(await client.read_gatt_char(polar.CONTROL_POINT))):
                     await client.start_notify(polar.CONTROL_POINT, answered)
                     await client.start_notify(polar.DATA, self._collect_into(self._frames))
@@ -178,7 +189,7 @@ def _has(client: BleakClient, characteristic: str) -> bool:
 
 
 async def _optional(step: Awaitable[T]) -> T | None:
-    """Heart rate goes on whatever becomes of the extras."""
+    """Heart rate goes on whatever becomes of an optional step."""
     try:
         return await step
     except Exception:
