@@ -21,7 +21,7 @@ class BeatwardError(Exception):
 
 
 def import_extra(module: str, extra: str) -> ModuleType:
-    """Import an optional dependency, or name the command that installs it."""
+    """Import an optional `module`, or raise BeatwardError with the command to install `extra`."""
     try:
         return importlib.import_module(module)
     except ModuleNotFoundError as error:

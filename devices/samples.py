@@ -1,6 +1,7 @@
 """What a band, a phone or a recording can tell the engine.
 
-`t_s` is seconds on the source's own clock. Without it, time advances by the intervals.
+`t_s` is seconds on the source's own clock. Without it, time advances by the intervals. These
+are plain records: making one checks nothing and raises nothing.
 """
 
 from dataclasses import dataclass
@@ -13,9 +14,11 @@ LinkState = Literal["connecting", "connected", "disconnected", "ended"]
 class Beat:
     """One beat-to-beat interval.
 
-    `t_s` is the time of the beat that ends it, never its arrival time. `contact` is the sensor's
-    own word on skin contact over the whole interval, or None where it cannot tell. `suspect`
-    means that the source distrusts the value.
+    Args:
+        rr_ms: Its length in milliseconds, before any cleaning.
+        t_s: The time of the beat that ends it, never its arrival time.
+        contact: Whether the sensor had skin contact throughout; None where it cannot tell.
+        suspect: The source distrusts the value.
     """
 
     rr_ms: float
@@ -26,9 +29,9 @@ class Beat:
 
 @dataclass(slots=True)
 class Rate:
-    """A smoothed heart rate from a source with no usable intervals; 0 means no reading.
+    """A smoothed heart rate, `bpm` beats a minute, from a source with no usable intervals.
 
-    Without `t_s` it is taken to come one second after the previous sample.
+    0 means no reading. Without `t_s` it is taken to come one second after the previous sample.
     """
 
     bpm: float
@@ -37,7 +40,7 @@ class Rate:
 
 @dataclass(slots=True)
 class Pressure:
-    """Systolic and diastolic pressure of one beat: without `t_s`, of the latest one."""
+    """Systolic and diastolic pressure, in mmHg, of the beat at `t_s`, or else of the latest one."""
 
     sbp_mmhg: float
     dbp_mmhg: float
@@ -46,7 +49,10 @@ class Pressure:
 
 @dataclass(slots=True)
 class Gap:
-    """Time for which there is no data. It is never a pause, and no difference crosses it."""
+    """`duration_s` seconds with no data, and the `reason` in words for people.
+
+    It is never a pause, and no difference crosses it.
+    """
 
     duration_s: float = 0.0
     reason: str = ""
@@ -54,7 +60,10 @@ class Gap:
 
 @dataclass(slots=True)
 class Link:
-    """The state of the connection. `ended` is a deliberate stop, such as a replay's last beat."""
+    """The `state` of the connection to the source, and any `detail` in words for people.
+
+    "ended" is a deliberate stop, such as a replay's last beat; "disconnected" is a fault.
+    """
 
     state: LinkState
     detail: str = ""
@@ -62,7 +71,7 @@ class Link:
 
 @dataclass(slots=True)
 class Battery:
-    """The band's charge."""
+    """The band's charge, as a `percent` from 0 to 100."""
 
     percent: int
 

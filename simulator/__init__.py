@@ -1,1 +1,1 @@
-"""Sample streams without a wearer: paced replay, synthetic scenarios and the labelled corpus."""
+"""Sample streams without a wearer: paced replay, synthetic scenarios, load and a fake band."""

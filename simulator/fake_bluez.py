@@ -95,9 +95,9 @@ class FakeBand:
 
 
 def _variants(properties: dict[str, Any]) -> dict[str, Variant]:
-    links = ("Adapter", "Device", "Service")
+    object_paths = ("Adapter", "Device", "Service")
     return {
-        name: Variant("o" if name in links else _SIGNATURES[type(value)], value)
+        name: Variant("o" if name in object_paths else _SIGNATURES[type(value)], value)
         for name, value in properties.items()
     }
 

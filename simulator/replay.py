@@ -53,10 +53,14 @@ def timed(samples: Iterable[Sample]) -> Iterator[tuple[float, Sample]]:
 
 
 async def paced(samples: Iterable[Sample], speed: float | None) -> AsyncIterator[list[Sample]]:
-    """Yield samples in batches as they fall due, at `speed` times real time; None is flat out.
+    """Yield samples in batches as they fall due, with a Tick each second once a silence lasts 5 s.
 
     Only the batching depends on the speed. Times count from the start, so a slow consumer gets
-    larger batches and the replay does not drift.
+    larger batches, of at most 4,000 samples, and the replay does not drift.
+
+    Args:
+        samples: In order of time, as from `Recording.samples` or `scenario`.
+        speed: A multiple of real time, above 0; None is flat out.
     """
     schedule = timed(samples)
     if speed is None:

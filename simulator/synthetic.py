@@ -154,6 +154,8 @@ class Scenario:
     rate_only: bool = False
 
 
+#: The names that `scenario` takes, each with its `description` and usual `episode_s`. The rhythms
+#: are made by formula, not fitted to recordings.
 SCENARIOS = {
     "rest": Scenario("sinus rhythm at rest", _rest, 60),
     "exercise": Scenario("a three-minute climb to 165 bpm, effort and recovery", _exercise, 120),
@@ -178,8 +180,16 @@ def scenario(
 ) -> Iterator[Sample]:
     """Make a synthetic wearer's samples, with `t_s` counting from 0.
 
-    The episode begins with the first beat after `event_s`, lasts `episode_s`, and comes again
-    every `repeat_s` if that is given. With `duration_s=None` the stream never ends.
+    Args:
+        name: A key of `SCENARIOS`.
+        seed: The same seed gives the same wearer and the same samples.
+        duration_s: The length of the stream; with None it never ends.
+        event_s: The episode begins with the first beat after this time.
+        episode_s: How long the episode lasts; by default, the scenario's own `episode_s`.
+        repeat_s: The time from one episode's start to the next; by default there is only one.
+
+    Raises:
+        BeatwardError: The name is unknown, or `episode_s` or `repeat_s` is not above 0.
     """
     if name not in SCENARIOS:
         raise BeatwardError(f"unknown scenario {name!r}: choose from {', '.join(SCENARIOS)}")
@@ -187,13 +197,13 @@ def scenario(
         raise BeatwardError("episode_s and repeat_s must be above 0")
     chosen = SCENARIOS[name]
     starts_s = count(event_s, repeat_s) if repeat_s else [event_s, math.inf]
-    samples = _life(_Heart(seed), chosen, starts_s, episode_s or chosen.episode_s)
+    samples = _rest_and_episodes(_Heart(seed), chosen, starts_s, episode_s or chosen.episode_s)
     if chosen.rate_only:
         samples = _as_rates(samples)
     return samples if duration_s is None else _until(samples, duration_s)
 
 
-def _life(
+def _rest_and_episodes(
     heart: _Heart, chosen: Scenario, starts_s: Iterable[float], episode_s: float
 ) -> Iterator[Sample]:
     for start_s in starts_s:

@@ -6,7 +6,7 @@ import numpy as np
 
 from devices.files.recording import Recording, Skips
 from devices.files.tables.cells import Column, parse_number, parse_stamps
-from devices.files.tables.clock import place_rates, runs_backwards
+from devices.files.tables.clock import NO_TIMES_NOTE, first_known, place_rates, runs_backwards
 from devices.files.text import quoted
 
 _STAMPS_A_BLOCK = 4096
@@ -40,7 +40,7 @@ class StampedRates:
         sort = sort or runs_backwards(stamps.seconds)
         order = np.argsort(stamps.seconds, kind="stable") if sort else np.arange(len(self))
         seconds = stamps.seconds[order]
-        origin_s = next(iter(seconds[np.isfinite(seconds)]), np.nan)
+        origin_s = first_known(seconds)
         return Recording(
             format_name,
             "bpm",
@@ -49,9 +49,7 @@ class StampedRates:
             start=stamps.moment(origin_s),
             suspect=np.array(self._suspect, bool)[order],
             skipped=self.skipped,
-            notes=["it has no times, so the rates are taken to be a second apart"]
-            if np.isnan(origin_s)
-            else [],
+            notes=[NO_TIMES_NOTE] if np.isnan(origin_s) else [],
         )
 
     def _flush(self) -> None:

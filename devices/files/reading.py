@@ -1,31 +1,44 @@
 """Choose a reader by content, and open archives."""
 
 import re
+from collections.abc import Callable, Iterable
 from contextlib import suppress
-from dataclasses import replace
-from datetime import datetime
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from devices.files.formats.apple_health import read_apple_health
-from devices.files.formats.fit import looks_like_fit, read_fit
-from devices.files.formats.json_files import looks_like_json, read_json
-from devices.files.formats.polar_hrm import looks_like_hrm, read_hrm
-from devices.files.formats.tcx import read_tcx
-from devices.files.formats.wfdb_annotations import looks_like_wfdb, read_wfdb
-from devices.files.formats.wfdb_header import parse_header
+from devices.files.formats import (
+    apple_health,
+    fit,
+    fitbit,
+    json_list,
+    polar_hrm,
+    tcx,
+    text_table,
+    wfdb_annotations,
+)
 from devices.files.options import Options
 from devices.files.recording import FileError, NotARecording, Recording
 from devices.files.source import Source
 from devices.files.tables.table import read_rows
-from devices.files.tables.units import FastOrSamples
-from devices.files.text import encoding_of, is_workbook, naming, opening_text, sheets
-from devices.files.xml_stream import root_of
+from devices.files.text import is_workbook, naming, sheets
 from devices.printable import printable
 
-_ELITE_HRV_NAME = re.compile(r"\d{4}-\d\d-\d\d \d\d-\d\d-\d\d")
-_SAME_SESSION_S = 120
+# The first that matches reads the file, so a narrow test goes before a wide one.
+READERS = (
+    fit,
+    wfdb_annotations,
+    apple_health,
+    tcx,
+    polar_hrm,
+    fitbit,
+    json_list,
+    text_table,
+)
+
+_RECORDED_TOGETHER_S = 120
+_MOST_FAULTS_LISTED = 20
 _LONGEST_S = 4e9
 
 
@@ -39,9 +52,18 @@ def read_recordings(
 ) -> list[Recording]:
     """Every recording in a file: an archive, a workbook or a table of people may hold several.
 
-    `file` is a path, "-" for standard input, or the file's bytes with its `name`. `column` (a name,
-    or a number from 1) and `unit` (ms, s, us, bpm, or a frequency such as 128hz) settle an
-    ambiguous table. `part` picks a person, sheet or archive member. Raises FileError.
+    docs/files.md lists the formats and the limits of size.
+
+    Args:
+        file: A path, "-" for standard input, or the file's bytes.
+        name: The name to use for the file in errors and in `Recording.name`.
+        column: The table column to read: its name, or its number from 1 as a string.
+        unit: "ms", "s", "us", "bpm", or a frequency such as "128hz" for counted samples.
+        part: The person, sheet or archive member to read.
+
+    Raises:
+        FileError: The file is missing, damaged, too large or without heart data, or it is
+            ambiguous without `column` or `unit`.
     """
     with naming(_label(file, name)):
         options = Options(column, unit and unit.strip().lower())
@@ -59,7 +81,7 @@ def read_recordings(
     for recording in recordings:
         recording.name = printable(_joined(source.name, recording.name))
         recording.notes = [printable(note) for note in recording.notes]
-        _date_by_name(recording)
+        text_table.date_by_name(recording)
     return recordings
 
 
@@ -71,7 +93,10 @@ def read_recording(
     unit: str | None = None,
     part: str | None = None,
 ) -> Recording:
-    """The one recording in a file. Several are never joined: `part` must choose."""
+    """The one recording in a file, with the arguments and errors of `read_recordings`.
+
+    Several are never joined: FileError is raised unless `part` chooses one.
+    """
     first, *others = read_recordings(file, name=name, column=column, unit=unit, part=part)
     if others:
         parts = _some([first, *others])
@@ -96,97 +121,65 @@ def _read(
         if nested:
             raise FileError("is an archive inside an archive: unpack it first")
         return _read_archive(source, options, every_part)
-    if looks_like_fit(source):
-        return [read_fit(source, options)]
     if source.head.startswith(b"\xd0\xcf\x11\xe0"):
         raise FileError("is an old or password-protected Office file: save it as xlsx or CSV")
-    if looks_like_wfdb(source):
-        return [read_wfdb(source, options)]
-    if not encoding_of(source.head):
-        raise NotARecording("is not in a format that Beatward reads")
-
-    opening = opening_text(source)
-    if opening.startswith("<") and (root := root_of(opening)):
-        if root[1] == "HealthData":
-            return [read_apple_health(source, options)]
-        if root[1] == "TrainingCenterDatabase":
-            return read_tcx(source)
-        raise NotARecording(f"is <{root[1][:40]}> markup, neither Apple Health nor TCX")
-    if looks_like_hrm(opening):
-        return [read_hrm(source)]
-    if looks_like_json(opening):
-        return read_json(source, options)
-    if source.name.lower().endswith(".hea") and parse_header(opening):
-        raise NotARecording(
-            "is a WFDB header: give the annotation file beside it (.atr, .qrs, ...)"
-        )
-    try:
-        return read_rows(next(sheets(source))[1], options)
-    except FastOrSamples:
-        if not _ELITE_HRV_NAME.search(source.name):
-            raise
-        return read_rows(next(sheets(source))[1], replace(options, unit="ms"))
+    for reader in READERS:
+        if reader.matches(source):
+            return reader.read(source, options)
+    raise NotARecording("is not in a format that Beatward reads")
 
 
-class _Parts:
-    """The recordings in a workbook or an archive, and why the rest of it gave none."""
-
-    def __init__(self) -> None:
-        self.recordings: list[Recording] = []
-        self.faults: list[FileError] = []
-
-    def add(self, name: str, recordings: list[Recording]) -> None:
-        for recording in recordings:
-            recording.name = _joined(name, recording.name)
-        self.recordings += recordings
-
-    def result(self) -> list[Recording]:
-        faults = [fault for fault in self.faults if not isinstance(fault, NotARecording)]
-        if not self.recordings:
-            if faults or len(self.faults) == 1:
-                raise (faults or self.faults)[0]
-            example = f" ({self.faults[0]})" if self.faults else ""
-            raise NotARecording(f"holds no recording{example}")
-        self.recordings[0].notes += [f"not read: {fault}" for fault in faults[:20]]
-        if len(faults) > 20:
-            self.recordings[0].notes.append(f"{len(faults) - 20} more files were not read")
-        return self.recordings
+def _read_parts(
+    parts: Iterable[tuple[str, Callable[[], list[Recording]]]], noun: str = ""
+) -> list[tuple[str, Recording]]:
+    """Read each named sheet or member. One that fails leaves a note, unless none succeeds."""
+    found, errors = [], []
+    for name, read in parts:
+        try:
+            with naming(noun + name):
+                found += [(name, recording) for recording in read()]
+        except FileError as error:
+            errors.append(error)
+    faults = [error for error in errors if not isinstance(error, NotARecording)]
+    if not found:
+        if faults or len(errors) == 1:
+            raise (faults or errors)[0]
+        raise NotARecording("holds no recording" + (f" ({errors[0]})" if errors else ""))
+    notes = found[0][1].notes
+    notes += [f"not read: {fault}" for fault in faults[:_MOST_FAULTS_LISTED]]
+    if len(faults) > _MOST_FAULTS_LISTED:
+        notes.append(f"{len(faults) - _MOST_FAULTS_LISTED} more files were not read")
+    return found
 
 
 def _read_workbook(source: Source, options: Options) -> list[Recording]:
-    found = []
-    parts = _Parts()
-    for title, rows in sheets(source):
-        try:
-            with naming(f"sheet {title}"):
-                found.append((title, read_rows(rows, options)))
-        except FileError as fault:
-            parts.faults.append(fault)
-    for title, recordings in found:
-        parts.add(title if len(found) > 1 else "", recordings)
-    return parts.result()
+    parts = ((title, partial(read_rows, rows, options)) for title, rows in sheets(source))
+    found = _read_parts(parts, "sheet ")
+    if len({title for title, _ in found}) > 1:
+        for title, recording in found:
+            recording.name = _joined(title, recording.name)
+    return [recording for _, recording in found]
 
 
 def _read_archive(source: Source, options: Options, every_part: bool) -> list[Recording]:
-    parts = _Parts()
+    def read(member: Source) -> list[Recording]:
+        return [one for one in _read(member, options, every_part, nested=True) if len(one.values)]
+
     with source.members() as members:
         # The rest of Apple's archive is waveforms, routes and the same data again.
-        for member in [one for one in members if _is_apple_health(one)] or members:
-            try:
-                with naming(member.name):
-                    recordings = _read(member, options, every_part, nested=True)
-                    parts.add(member.name, [one for one in recordings if len(one.values)])
-            except FileError as fault:
-                parts.faults.append(fault)
-    recordings = parts.result()
+        members = [one for one in members if _is_apple_health(one)] or members
+        found = _read_parts((member.name, partial(read, member)) for member in members)
+    for name, recording in found:
+        recording.name = _joined(name, recording.name)
+    recordings = [recording for _, recording in found]
     if every_part:
         return recordings
-    # A session's rate file adds nothing to its intervals.
+    # A rate file adds nothing to the intervals recorded with it.
     timed = [one for one in recordings if one.kind == "rr" and one.start]
     for rates in [one for one in recordings if one.kind == "bpm" and one.start]:
-        if beats := next((one for one in timed if _same_session(one, rates)), None):
+        if beats := next((one for one in timed if _recorded_together(one, rates)), None):
             recordings.remove(rates)
-            beats.notes += [*(n for n in rates.notes if n.startswith("not read"))]
+            beats.notes += [note for note in rates.notes if note.startswith("not read")]
             beats.notes.append(f"{rates.name} is the same session's rate; --part reads it")
     return recordings
 
@@ -197,13 +190,13 @@ def _is_apple_health(member: Source) -> bool:
     return False
 
 
-def _same_session(beats: Recording, rates: Recording) -> bool:
+def _recorded_together(beats: Recording, rates: Recording) -> bool:
     assert beats.start and rates.start
     apart = beats.start.replace(tzinfo=None) - rates.start.replace(tzinfo=None)
     return (
         beats.format == rates.format != "table"
         and Path(beats.name).parent == Path(rates.name).parent
-        and abs(apart.total_seconds()) < _SAME_SESSION_S
+        and abs(apart.total_seconds()) < _RECORDED_TOGETHER_S
     )
 
 
@@ -225,11 +218,3 @@ def _some(recordings: list[Recording]) -> str:
 
 def _joined(outer: str, inner: str) -> str:
     return "#".join(filter(None, (outer, inner)))
-
-
-def _date_by_name(recording: Recording) -> None:
-    """Elite HRV keeps the start nowhere but in the file's name."""
-    if recording.format == "interval_list" and (named := _ELITE_HRV_NAME.search(recording.name)):
-        with suppress(ValueError):
-            recording.start = datetime.strptime(named[0], "%Y-%m-%d %H-%M-%S")
-            recording.format = "elite_hrv"

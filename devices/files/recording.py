@@ -19,7 +19,7 @@ _MOST_SKIPS_LISTED = 1000
 
 
 class FileError(BeatwardError):
-    """A file that cannot be read, or not without a choice from the user."""
+    """A file that cannot be read, or not without a choice. The message begins with its name."""
 
 
 class NotARecording(FileError):
@@ -46,12 +46,21 @@ class Skips(list[Skip]):
 class Recording:
     """One person's intervals or rates.
 
-    `values` are as stored, in ms or bpm, before any cleaning. `t_s[i]` is the time of rate `i`, or
-    of the beat that ends interval `i`, on the recording's own clock, whose zero is `start`. The
-    optional arrays have one entry for each value: `suspect` where the source distrusts it, `breaks`
-    where data is known to be missing before it, and pressures (NaN where there is none). `readings`
-    has the first index of each, where a file is a series of short separate readings. `notes` says
-    what the reader had to assume.
+    Attributes:
+        format: The format's name, as in docs/files.md.
+        kind: "rr" for intervals in ms, or "bpm" for a smoothed heart rate.
+        values: As stored, before any cleaning. Every other array has one entry for each value.
+        t_s: The time of each rate, or of the beat that ends each interval, from `start`.
+        name: The file's name, then `#PART` if the file holds several recordings.
+        start: The date and time at which `t_s` is 0, if the file says.
+        end_s: When the recording ends, if the file says.
+        suspect: True where the source distrusts the value.
+        breaks: True where data is known to be missing before the value.
+        sbp_mmhg, dbp_mmhg: Systolic and diastolic pressure; NaN where there is none.
+        finer_ms: The intervals, where the file's beat times give them better than `values`.
+        readings: The first index of each reading, if the file is a series of short ones.
+        skipped: The (line, reason) of the first 1,000 rows left out; `.total` counts them all.
+        notes: What the reader had to assume, in sentences.
     """
 
     format: str
@@ -72,12 +81,16 @@ class Recording:
 
     @property
     def rr_ms(self) -> np.ndarray:
-        """The best intervals there are: `values`, unless the file's beat times are finer."""
+        """The best intervals there are: `values`, unless the file's beat times are finer.
+
+        Raises FileError for a recording of rates.
+        """
         if self.kind != "rr":
             raise FileError(f"{self.name}: holds a smoothed heart rate, not beat intervals")
         return self.values if self.finer_ms is None else self.finer_ms
 
     def require_values(self) -> Self:
+        """This recording, or FileError if it has no values."""
         if not len(self.values):
             raise NotARecording(f"{self.name}: holds no beats")
         return self
@@ -102,17 +115,18 @@ class Recording:
         missing_s = np.diff(self.t_s, prepend=self.t_s[:1])
         if self.kind == "rr":
             missing_s -= self.rr_ms / 1000
-            parted = missing_s > CLOCK_SLACK_S
+            after_gap = missing_s > CLOCK_SLACK_S
         else:
-            parted = missing_s > max(_RATE_GAP_S, 3 * _typical_step_s(missing_s))
+            usual_step_s = np.median(missing_s[1:]) if len(missing_s) > 1 else 0
+            after_gap = missing_s > max(_RATE_GAP_S, 3 * usual_step_s)
             missing_s -= 1  # the rate after a gap stands for the second before it
         if self.breaks is not None:
-            parted |= self.breaks
-        parted[:1] = False
-        return np.where(parted, np.maximum(missing_s, 0), np.nan)
+            after_gap |= self.breaks
+        after_gap[:1] = False
+        return np.where(after_gap, np.maximum(missing_s, 0), np.nan)
 
     def samples(self) -> Iterator[Sample]:
-        """The recording as the engine takes it."""
+        """The recording as `Engine.feed` takes it: Beat or Rate, Pressure, and Gap."""
         count, gaps_s = len(self.values), self.gaps_s()
         suspect = np.zeros(count, bool) if self.suspect is None else self.suspect
         columns = [self.rr_ms if self.kind == "rr" else self.values, self.t_s, gaps_s, suspect]
@@ -131,7 +145,3 @@ class Recording:
                     yield Pressure(pressure[0], pressure[1], t_s)
         if count and self.end_s is not None and self.end_s > self.t_s[-1]:
             yield Gap(self.end_s - float(self.t_s[-1]), "no beats until the end of the record")
-
-
-def _typical_step_s(steps_s: np.ndarray) -> float:
-    return float(np.median(steps_s[1:])) if len(steps_s) > 1 else 0.0

@@ -66,7 +66,7 @@ class Source:
         if self.packed and (most := self._most_unpacked_bytes) < limit_bytes:
             limit_bytes, refusal = most, f"unpacks to over {MOST_EXPANSION} times its size"
         with self.opener() as stream:
-            yield io.BufferedReader(_Limited(stream, limit_bytes, refusal), _HEAD_BYTES)
+            yield io.BufferedReader(_SizeLimitedStream(stream, limit_bytes, refusal), _HEAD_BYTES)
 
     def read(self, limit_bytes: int = LARGEST_FILE_BYTES) -> bytes:
         with self.open(limit_bytes) as stream:
@@ -122,9 +122,9 @@ class Source:
             yield list(found.values())
 
 
-def _opened(open_part: Callable[[Any], Any], part: object) -> Any:
+def _opened(opener: Callable[[Any], Any], file: object) -> Any:
     try:
-        return open_part(part)
+        return opener(file)
     except (ValueError, RuntimeError, OverflowError) as error:  # zipfile's, on a damaged index
         raise zipfile.BadZipFile(str(error)) from None
 
@@ -135,7 +135,7 @@ def is_hidden(relative_name: str) -> bool:
     return any(part.startswith((".", "__MACOSX", "~$")) and part != ".." for part in parts)
 
 
-class _Limited(io.RawIOBase):
+class _SizeLimitedStream(io.RawIOBase):
     def __init__(self, stream: IO[bytes], limit_bytes: int, refusal: str) -> None:
         self._stream, self._left_bytes, self._refusal = stream, limit_bytes, refusal
 

@@ -24,7 +24,7 @@ from devices.printable import printable
 LONGEST_LINE = 8 * MIB
 LARGEST_WORKBOOK_BYTES = 256 * MIB  # unpacked
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -104,7 +104,9 @@ def is_comment(cells: list[str]) -> bool:
 
 def encoding_of(head: bytes) -> str | None:
     """None if the bytes are not text."""
-    encoding = next((name for mark, name in _MARKS if head.startswith(mark)), "utf-8-sig")
+    encoding = next(
+        (name for mark, name in _BYTE_ORDER_MARKS if head.startswith(mark)), "utf-8-sig"
+    )
     if encoding == "utf-8-sig" and head.count(0) > len(head) / 3:
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     text = head.decode(encoding, "replace").rstrip("\0")
@@ -129,7 +131,9 @@ def open_text(source: Source, limit_bytes: int = LARGEST_FILE_BYTES) -> Iterator
 
 
 def opening_text(source: Source) -> str:
-    return source.head.decode(encoding_of(source.head) or "latin-1", "replace").lstrip(_PADDING)
+    """The start of the file; empty if it is not text."""
+    encoding = encoding_of(source.head)
+    return source.head.decode(encoding, "replace").lstrip(_PADDING) if encoding else ""
 
 
 def lines(source: Source) -> Iterator[tuple[int, str]]:
@@ -218,10 +222,12 @@ def _continues_a_cell(opening: str, separator: str, line: str) -> bool:
     return not (line.lstrip(" [")[:1].isdigit() and 0 < width <= line.count(separator))
 
 
-def _separator(sample: list[str]) -> str:
+def _separator(first_lines: list[str]) -> str:
     """A character; " " for any run of blanks, and "\\0" for a single column."""
-    sample = [_QUOTED.sub("q", line[:2000]) for line in sample if not is_comment([line.lstrip()])]
-    body = sample[len(sample) // 2 :]  # titles come first
+    first_lines = [
+        _QUOTED.sub("q", line[:2000]) for line in first_lines if not is_comment([line.lstrip()])
+    ]
+    body = first_lines[len(first_lines) // 2 :]  # titles come first
 
     def most(test: Iterable[object]) -> bool:
         return sum(map(bool, test)) > len(body) / 2
@@ -229,14 +235,14 @@ def _separator(sample: list[str]) -> str:
     for separator in "\t;|":
         if most(separator in line.strip(" ") for line in body):
             return separator
-    sample = [line.strip(_PADDING) for line in sample]
+    first_lines = [line.strip(_PADDING) for line in first_lines]
     body = [line.strip(_PADDING) for line in body]
     # `80,120,960` looks like one grouped number, unless a header names as many columns.
-    for commas in {line.count(",") for line in sample if line[:1].isalpha()} - {0, 1}:
+    for commas in {line.count(",") for line in first_lines if line[:1].isalpha()} - {0, 1}:
         if most(line.count(",") == commas for line in body):
             return ","
     if most(_COMMA_NUMBER.fullmatch(line) or _GROUPED.fullmatch(line) for line in body):
-        return "," if most("," in line for line in body) and _two_columns(sample) else "\0"
+        return "," if most("," in line for line in body) and _two_columns(first_lines) else "\0"
     words = [line.split() for line in body]
     if most(len(row) > 1 and any("," in word for word in row) and _bare(row) for row in words):
         return " "
@@ -256,12 +262,12 @@ def _bare(words: list[str]) -> bool:
     return all(_COMMA_NUMBER.fullmatch(word) or word.isalpha() for word in words)
 
 
-def _two_columns(sample: list[str]) -> bool:
+def _two_columns(first_lines: list[str]) -> bool:
     """Tell `1,812` as a row number and an interval from `0,812` with a decimal comma."""
-    first = next(index for index, line in enumerate(sample) if _is_number(line))
-    if first and re.fullmatch(r"[^,]*,(?! ?(ms|s|bpm)$)[^,]+", sample[first - 1]):
+    first = next(index for index, line in enumerate(first_lines) if _is_number(line))
+    if first and re.fullmatch(r"[^,]*,(?! ?(ms|s|bpm)$)[^,]+", first_lines[first - 1]):
         return True  # a header of two names
-    pairs = [line.split(",") for line in sample[first:] if "," in line and _is_number(line)]
+    pairs = [line.split(",") for line in first_lines[first:] if "," in line and _is_number(line)]
     if any("." in pair[0] and not re.fullmatch(r"[1-9]\d?\.\d{3}", pair[0]) for pair in pairs):
         return True
     leading = [float(pair[0]) for pair in pairs if re.fullmatch(r"\d+(\.\d+)?", pair[0])]

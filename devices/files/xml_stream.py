@@ -8,7 +8,7 @@ from xml.sax.handler import ContentHandler
 
 from devices.files.recording import FileError
 from devices.files.source import LARGEST_XML_BYTES, MIB, Source
-from devices.files.text import open_text
+from devices.files.text import open_text, opening_text
 
 DEEPEST_NESTING = 64
 LONGEST_ELEMENT = 8 * MIB
@@ -18,7 +18,13 @@ _COMMENT = re.compile(r"<!--.*?(?:-->|\Z)", re.DOTALL)
 _ROOT = re.compile(r"<(?:[\w.-]{1,40}:)?([A-Za-z_][\w.-]*)")
 
 
-def root_of(opening: str) -> re.Match[str] | None:
+def root_name(source: Source) -> str:
+    """The name of the first element; empty if the file is not markup."""
+    opening = opening_text(source)
+    return root[1] if opening.startswith("<") and (root := _root(opening)) else ""
+
+
+def _root(opening: str) -> re.Match[str] | None:
     """The first element. Comments are blanked so that positions still hold."""
     return _ROOT.search(_COMMENT.sub(lambda comment: " " * len(comment[0]), opening))
 
@@ -80,7 +86,7 @@ class Handler(ContentHandler):
 
 def _without_prolog(opening: str) -> str:
     """Some iOS versions write an invalid DTD, and none is needed. Line numbers are kept."""
-    start = root.start() if (root := root_of(opening)) else 0
+    start = root.start() if (root := _root(opening)) else 0
     if "<!ENTITY" in opening[:start]:
         raise FileError("declares XML entities, which no export does and which are not expanded")
     return "\n" * opening.count("\n", 0, start) + _unpadded(opening[start:])

@@ -1,1 +1,1 @@
-"""One reader a file format."""
+"""One file a format, with `matches(source)` and `read(source, options)`; see `reading.READERS`."""

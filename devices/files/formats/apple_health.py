@@ -13,7 +13,7 @@ from devices.files.source import Source
 from devices.files.tables.cells import DAY_S, parse_number, parse_stamps
 from devices.files.tables.clock import RESTART_GAP_S
 from devices.files.text import quoted
-from devices.files.xml_stream import Handler
+from devices.files.xml_stream import Handler, root_name
 
 _HEART_RATE = "HKQuantityTypeIdentifierHeartRate"
 _AGREEMENT_MS = 15.0  # beyond the rounding of `bpm`; times come in steps of 10 ms
@@ -55,7 +55,7 @@ class _Records(Handler):
 
 
 def _seconds(time: str) -> float:
-    """Locales differ in every mark and word of a time, but not in the order of its numbers."""
+    """Locales differ in every separator and word of a time, but not in the order of its numbers."""
     numbers = re.findall(r"\d{1,9}", time[:60])
     if len(numbers) not in (3, 4):
         return np.nan
@@ -79,13 +79,17 @@ def _reading(start: str, beats: list[tuple[float, str]]) -> _Reading:
     return _Reading(start, stored_ms, finer_ms, elapsed_s, breaks)
 
 
-def read_apple_health(source: Source, options: Options) -> Recording:
+def matches(source: Source) -> bool:
+    return root_name(source) == "HealthData"
+
+
+def read(source: Source, options: Options) -> list[Recording]:
     handler = _Records(options.wants_rate)
     handler.read(source)
     if not handler.readings:
         if not len(handler.rates):
             raise NotARecording("this Apple Health export holds no heartbeats or heart rate")
-        return handler.rates.recording("apple_health", sort=True)
+        return [handler.rates.recording("apple_health", sort=True)]
 
     # An export is grouped by device, so it need not be in order of time.
     starts = parse_stamps(reading.start for reading in handler.readings)
@@ -96,7 +100,7 @@ def read_apple_health(source: Source, options: Options) -> Recording:
         start_s = start_s if start_s >= end_s else end_s + RESTART_GAP_S
         times_s.append(start_s + reading.elapsed_s)
         end_s = times_s[-1][-1]
-    return Recording(
+    recording = Recording(
         "apple_health",
         "rr",
         np.concatenate([reading.stored_ms for reading in readings]),
@@ -107,3 +111,4 @@ def read_apple_health(source: Source, options: Options) -> Recording:
         readings=np.cumsum([0, *map(len, times_s[:-1])]).tolist(),
         skipped=handler.skipped,
     )
+    return [recording]

@@ -7,18 +7,18 @@ from math import isnan, nan
 import numpy as np
 
 from devices.files.options import Options
-from devices.files.recording import FileError, NotARecording, Recording
+from devices.files.recording import FileError, Kind, NotARecording, Recording
 from devices.files.source import MIB, Source
-from devices.files.tables.clock import place_beats, place_rates
+from devices.files.tables.clock import first_known, place_beats, place_rates
 
 LARGEST_FIT_BYTES = 64 * MIB
 
 
-def looks_like_fit(source: Source) -> bool:
+def matches(source: Source) -> bool:
     return source.head[8:12] == b".FIT"
 
 
-def read_fit(source: Source, options: Options) -> Recording:
+def read(source: Source, options: Options) -> list[Recording]:
     import fitdecode
 
     rr_ms, rr_stamps_s, bpm, bpm_stamps_s = (array("d") for _ in range(4))
@@ -61,7 +61,7 @@ def read_fit(source: Source, options: Options) -> Recording:
             raise FileError("is a FIT file cut short before any heart data")
         raise NotARecording("this FIT file holds neither beat intervals nor a heart rate")
     stamps_s = np.array(rr_stamps_s if use_intervals else bpm_stamps_s)
-    origin_s = next(iter(stamps_s[np.isfinite(stamps_s)]), nan)
+    origin_s = first_known(stamps_s)
     if use_intervals:
         t_s = place_beats(values, stamps_s - origin_s, arrival=True).t_s
         shift_s = t_s[0] - values[0] / 1000
@@ -69,4 +69,5 @@ def read_fit(source: Source, options: Options) -> Recording:
     else:
         t_s = place_rates(len(values), stamps_s - origin_s).t_s
     start = datetime.fromtimestamp(origin_s, UTC) if origin_s > 0 else None
-    return Recording("fit", "rr" if use_intervals else "bpm", values, t_s, start=start, notes=notes)
+    kind: Kind = "rr" if use_intervals else "bpm"
+    return [Recording("fit", kind, values, t_s, start=start, notes=notes)]

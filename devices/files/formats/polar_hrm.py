@@ -7,19 +7,22 @@ from datetime import datetime
 
 import numpy as np
 
+from devices.files.options import Options
 from devices.files.recording import FileError, NotARecording, Recording, Skips
 from devices.files.source import Source
 from devices.files.tables.cells import parse_number, parse_stamps
-from devices.files.text import lines, quoted
+from devices.files.text import lines, opening_text, quoted
+from devices.files.xml_stream import root_name
 
 _INTERVALS, _LAPS_ONLY = 238, 204  # codes in place of a sampling period
+_SECTION = re.compile(r"(?:^|[\r\n])\s*\[(params|hrdata)\]", re.IGNORECASE)
 
 
-def looks_like_hrm(opening: str) -> bool:
-    return re.search(r"(?:^|[\r\n])\s*\[(params|hrdata)\]", opening, re.IGNORECASE) is not None
+def matches(source: Source) -> bool:
+    return bool(_SECTION.search(opening_text(source))) and not root_name(source)
 
 
-def read_hrm(source: Source) -> Recording:
+def read(source: Source, options: Options) -> list[Recording]:
     section, params, skipped = "", {}, Skips()
     stored = array("d")
     for number, line in lines(source):
@@ -61,4 +64,4 @@ def read_hrm(source: Source) -> Recording:
         recording.notes.append(
             f"its values cover {recording.duration_s:.0f} s, but its Length is {length_s:.0f} s"
         )
-    return recording
+    return [recording]

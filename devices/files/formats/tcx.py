@@ -2,10 +2,11 @@
 
 from collections.abc import Mapping
 
+from devices.files.options import Options
 from devices.files.rates import StampedRates
 from devices.files.recording import NotARecording, Recording
 from devices.files.source import Source
-from devices.files.xml_stream import Handler
+from devices.files.xml_stream import Handler, root_name
 
 _FIELDS = {
     ("Trackpoint", "Time"): "time",
@@ -39,7 +40,11 @@ class _Trackpoints(Handler):
             self._point = {}
 
 
-def read_tcx(source: Source) -> list[Recording]:
+def matches(source: Source) -> bool:
+    return root_name(source) == "TrainingCenterDatabase"
+
+
+def read(source: Source, options: Options) -> list[Recording]:
     """One recording for each activity."""
     handler = _Trackpoints()
     handler.read(source)

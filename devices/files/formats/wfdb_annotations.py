@@ -33,12 +33,12 @@ class Annotations(NamedTuple):
 
 
 def read_annotations(path: Path | str) -> Annotations:
-    """Every mark of an annotation file, labels included: ground truth, never engine input."""
+    """Every annotation of a file, labels included: ground truth, never engine input."""
     with naming(str(path)):
         return _annotations(Source.of(path), Options())
 
 
-def looks_like_wfdb(source: Source) -> bool:
+def matches(source: Source) -> bool:
     """The format has no signature: it is 16-bit words of known codes, most of them beats."""
     head = source.head
     words = np.frombuffer(head, "<u2", len(head) // 2)
@@ -54,8 +54,8 @@ def looks_like_wfdb(source: Source) -> bool:
     )
 
 
-def read_wfdb(source: Source, options: Options) -> Recording:
-    """Beat times only: a label decides whether a mark is a beat, and nothing else."""
+def read(source: Source, options: Options) -> list[Recording]:
+    """Beat times only: a label decides whether an annotation is a beat, and nothing else."""
     t_s, symbols, _, header = _annotations(source, options)
     beats_s = np.unique(t_s[np.array([symbol in BEAT_SYMBOLS for symbol in symbols], bool)])
     if len(beats_s) < 2:
@@ -64,18 +64,20 @@ def read_wfdb(source: Source, options: Options) -> Recording:
             "such as its .qrs"
         )
     rr_ms = np.round(np.diff(beats_s) * 1000, 6)
-    return Recording("wfdb", "rr", rr_ms, beats_s[1:], start=header.start, end_s=header.duration_s)
+    return [
+        Recording("wfdb", "rr", rr_ms, beats_s[1:], start=header.start, end_s=header.duration_s)
+    ]
 
 
 def _annotations(source: Source, options: Options) -> Annotations:
-    samples, codes, notes = _decode(source.read(_LARGEST_BYTES))
+    ticks, codes, notes = _decode(source.read(_LARGEST_BYTES))
     header = None
     if beside := source.beside(".hea"):
         header = parse_header(beside.read(MIB).decode("utf-8-sig", "replace"))
         if header is None and not options.frequency_hz:
             raise FileError(f"its header {beside.name} is damaged: it has no valid record line")
 
-    definitions = (samples == 0) & (codes == _COMMENT)
+    definitions = (ticks == 0) & (codes == _COMMENT)
     stated = (_RESOLUTION.match(notes[index]) for index in np.flatnonzero(definitions))
     frequency_hz = options.frequency_hz or next((float(found[1]) for found in stated if found), 0)
     frequency_hz = frequency_hz or (header.frequency_hz if header else 0)
@@ -84,11 +86,11 @@ def _annotations(source: Source, options: Options) -> Annotations:
             f"looks like WFDB annotations, but the header {PurePath(source.name).stem}.hea is not "
             "beside it: add it, zip the two, or give the sampling frequency, as in --unit 128hz"
         )
-    marks = ~definitions & (codes != 0)
+    kept = ~definitions & (codes != 0)
     return Annotations(
-        samples[marks] / frequency_hz,
-        _SYMBOLS[codes[marks]].tolist(),
-        notes[marks].tolist(),
+        ticks[kept] / frequency_hz,
+        _SYMBOLS[codes[kept]].tolist(),
+        notes[kept].tolist(),
         header or Header(frequency_hz),
     )
 
@@ -97,8 +99,8 @@ def _decode(data: bytes) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each word is a 6-bit code and a 10-bit step in time; two codes are followed by a payload."""
     words = np.frombuffer(data, "<u2", len(data) // 2).astype(np.int64)
     codes, steps = words >> 10, words & 0x3FF
-    is_mark = codes < _SKIP
-    steps[~is_mark] = 0
+    is_annotation = codes < _SKIP
+    steps[~is_annotation] = 0
     texts: dict[int, str] = {}
     resume = 0
     for index in np.flatnonzero((codes == _SKIP) | (codes == _AUX) | (words == 0)).tolist():
@@ -113,7 +115,7 @@ def _decode(data: bytes) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         length = 4 if codes[index] == _SKIP else data[2 * index]
         payload = data[2 * index + 2 : 2 * index + 2 + length]
         resume = index + 1 + (length + 1) // 2
-        is_mark[index:resume], steps[index:resume] = False, 0
+        is_annotation[index:resume], steps[index:resume] = False, 0
         if codes[index] == _SKIP:  # a 32-bit step, high word first
             steps[index] = int.from_bytes(payload[2:] + payload[:2], "little", signed=True)
         else:
@@ -121,7 +123,7 @@ def _decode(data: bytes) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     else:
         raise FileError("is not a WFDB annotation file, or is cut short: it has no end mark")
 
-    positions = np.flatnonzero(is_mark[:index])
+    positions = np.flatnonzero(is_annotation[:index])
     notes = np.full(len(positions), "", object)
     for owner, text in zip(np.searchsorted(positions, list(texts)), texts.values(), strict=True):
         if owner:

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from array import array
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
 from functools import lru_cache
 from math import isfinite, nan
@@ -40,9 +40,13 @@ def parse_number(cell: str) -> float:
         if not match or not re.search(r"\d", match["digits"] + (match["fraction"] or "")):
             return nan
         digits, fraction = match["digits"], match["fraction"]
-        marks = re.sub(r"[-+\d]", "", digits)
-        if fraction is None and marks[-1:] in (".", ",") and marks.count(marks[-1]) == 1:
-            digits, _, fraction = digits.rpartition(marks[-1])
+        separators = re.sub(r"[-+\d]", "", digits)
+        if (
+            fraction is None
+            and separators[-1:] in (".", ",")
+            and separators.count(separators[-1]) == 1
+        ):
+            digits, _, fraction = digits.rpartition(separators[-1])
         value = float(f"{re.sub(r'[^-0-9]', '', digits)}.{fraction or 0}{match['exponent'] or ''}")
     return value if isfinite(value) else nan
 
@@ -91,6 +95,10 @@ class Column:
             if whole:
                 values[mask] = np.round(values[mask] * 1000)
         return values
+
+
+def mostly(test: Callable[[str], object], cells: list[str]) -> bool:
+    return sum(bool(test(cell)) for cell in cells) > len(cells) / 2
 
 
 def is_missing(cell: str) -> bool:

@@ -13,6 +13,7 @@ from devices.files.recording import CLOCK_SLACK_S
 
 # Longer than a window, so that none holds beats from both sides of a restart.
 RESTART_GAP_S = 180.0
+NO_TIMES_NOTE = "it has no times, so the rates are taken to be a second apart"
 
 _RESTART_S = 60.0  # a clock that falls back this far has started again
 _AGREEMENT_S = 0.012
@@ -27,8 +28,12 @@ class Placed(NamedTuple):
     restarts: int = 0
 
 
+def first_known(stamps_s: np.ndarray) -> float:
+    return float(next(iter(stamps_s[np.isfinite(stamps_s)]), np.nan))
+
+
 def agreement(rr_ms: np.ndarray, stamps_s: np.ndarray) -> tuple[float, float]:
-    """The shares of steps that equal the interval, if stamps mark its end and if its start."""
+    """The shares of steps that equal the interval, if stamps are of its end and of its start."""
     steps_s = np.diff(stamps_s)
     if not len(steps_s):
         return 1.0, 0.0

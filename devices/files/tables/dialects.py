@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from itertools import islice
+from itertools import chain, islice
 from math import isfinite
 
 from devices.files.recording import NotARecording
@@ -26,53 +26,48 @@ class Dialect:
     may_be_empty: bool = False
 
 
-def recognise(sample: list[Row], rows: Iterator[Row]) -> tuple[Dialect, Iterator[Row]]:
+def recognise(first_rows: list[Row], rows: Iterator[Row]) -> tuple[Dialect, Iterator[Row]]:
     """Name the app from the first rows, and give `rows` back as an ordinary table."""
-    for index, (line, cells) in enumerate(sample[:_TITLE_ROWS]):
+    for index, (line, cells) in enumerate(first_rows[:_TITLE_ROWS]):
         names = [name_and_unit(cell)[0] for cell in cells[:100]]
         if any(name.startswith("phone ") and "timestamp" in name for name in names):
             return Dialect("polar_sensor_logger", arrival=True), rows
         if {"rr", "since start"} <= set(names):
             return Dialect("hrv_logger", arrival=True), rows
         if {"sample rate", "hr"} <= set(names):
-            return Dialect("polar_flow", _flow_start(sample[:index])), islice(rows, index, None)
+            return Dialect("polar_flow", _flow_start(first_rows[:index])), islice(rows, index, None)
         if {"rr", "artifact corrected rr"} <= set(names):
-            above = " ".join(sample[index - 1].cells) if index else ""
+            above = " ".join(first_rows[index - 1].cells) if index else ""
             return Dialect("firstbeat", parse_moment(above.rpartition(": ")[2])), rows
         if {"event", "value", "timestamp"} <= set(names):
             order = [names.index(name) for name in ("event", "value", "timestamp")]
-            table = _openhrv(islice(rows, index, None), order)
+            table: Iterator[Row] = _openhrv(islice(rows, index, None), order)
             return Dialect("openhrv", arrival=True, may_be_empty=True), table
         if names == ["duration", "offline"]:
-            table = _with_header(Row(line, ["rr_ms", "suspect"]), islice(rows, index + 1, None))
+            table = chain([Row(line, ["rr_ms", "suspect"])], islice(rows, index + 1, None))
             return Dialect("polar_flow"), table
-        is_ibi = names[1:] == ["ibi"] or _heads_elapsed_intervals(cells, sample[index + 1 :])
+        is_ibi = names[1:] == ["ibi"] or _heads_elapsed_intervals(cells, first_rows[index + 1 :])
         if is_ibi and (start := _empatica_start(cells[0])):
-            table = _with_header(Row(line, ["time_s", "ibi_s"]), islice(rows, index + 1, None))
+            table = chain([Row(line, ["time_s", "ibi_s"])], islice(rows, index + 1, None))
             return Dialect("empatica_e4", start, arrival=False), table
 
-    if any(map(_is_skin_temperature, sample)):
+    if any(map(_is_skin_temperature, first_rows)):
         rates = (row for row in rows if not _is_skin_temperature(row))
-        return Dialect("microsoft_band"), _with_header(Row(0, ["hr"]), rates)
-    first = sample[0].cells
-    if len(sample) > 2 and (start := _empatica_start(first[0])) and len(set(first)) == 1:
+        return Dialect("microsoft_band"), chain([Row(0, ["hr"])], rates)
+    first = first_rows[0].cells
+    if len(first_rows) > 2 and (start := _empatica_start(first[0])) and len(set(first)) == 1:
         # The E4's other files: the start, the sampling frequency, then one channel's values.
-        frequency_hz = parse_number(sample[1].cells[0])
+        frequency_hz = parse_number(first_rows[1].cells[0])
         if frequency_hz == 1:
-            table = _with_header(Row(1, ["hr"]), islice(rows, 2, None))
+            table = chain([Row(1, ["hr"])], islice(rows, 2, None))
             return Dialect("empatica_e4", start), table
         if frequency_hz in (4, 32, 64):
             raise NotARecording("is an Empatica signal other than IBI.csv or HR.csv")
-    if len(sample) <= 2 and len(sample[-1].cells) > 10:
-        line, cells = sample[-1]
+    if len(first_rows) <= 2 and len(first_rows[-1].cells) > 10:
+        line, cells = first_rows[-1]
         if all(isfinite(parse_number(cell.strip("[]"))) for cell in cells if cell):
             return Dialect(), (Row(line, [cell.strip("[]")]) for cell in cells if cell)
     return Dialect(), rows
-
-
-def _with_header(header: Row, rows: Iterator[Row]) -> Iterator[Row]:
-    yield header
-    yield from rows
 
 
 def _is_skin_temperature(row: Row) -> bool:

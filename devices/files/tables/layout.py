@@ -2,7 +2,6 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from itertools import pairwise
 from math import isfinite
@@ -12,7 +11,7 @@ import numpy as np
 
 from devices.files.options import Options, ms_per
 from devices.files.recording import FileError, NotARecording
-from devices.files.tables.cells import Column, is_clock, is_date, is_missing, parse_number
+from devices.files.tables.cells import Column, is_clock, is_date, is_missing, mostly, parse_number
 from devices.files.tables.clock import are_beat_times
 from devices.files.tables.units import rises_like_times, typical, unit_by_size, unix_seconds
 from devices.files.text import Row, is_comment, quoted
@@ -66,8 +65,8 @@ class Layout:
     time: int | None = None
     time_unit: str | None = None
     time_is_clock: bool = False
-    others: dict[str, int] = field(default_factory=dict)  # date, wall, sbp, dbp, person, suspect
-    labels: list[int] = field(default_factory=list)  # of WFDB marks
+    others: dict[str, int] = field(default_factory=dict)  # by role, or "wall_clock"
+    labels: list[int] = field(default_factory=list)  # of WFDB annotations
     notes: list[str] = field(default_factory=list)
 
     @property
@@ -88,9 +87,8 @@ def name_and_unit(title: str) -> tuple[str, str | None]:
     return name or {"bpm": "hr", "s": "time", "ms": "time"}.get(unit or "", ""), unit
 
 
-def find_layout(sample: list[Row], options: Options) -> Layout:
-    """`sample` is the table's first few hundred rows."""
-    rows = [row.cells for row in sample]
+def find_layout(first_rows: list[Row], options: Options) -> Layout:
+    rows = [row.cells for row in first_rows]
     headers = [index for index in range(len(rows)) if _is_header(rows, index, options)]
     if not headers:
         return _by_numbers(rows, options)
@@ -161,10 +159,6 @@ def _cells(rows: list[list[str]], column: int) -> list[str]:
     return [row[column] for row in rows if len(row) > column and row[column]]
 
 
-def _mostly(test: Callable[[str], object], cells: list[str]) -> bool:
-    return sum(bool(test(cell)) for cell in cells) > len(cells) / 2
-
-
 def _by_names(rows: list[list[str]], index: int, options: Options) -> Layout:
     header = titles = rows[index]
     body = index + 1
@@ -184,7 +178,7 @@ def _by_names(rows: list[list[str]], index: int, options: Options) -> Layout:
     if options.column:
         value = _chosen(options.column, header, len(header))
         holds = next((role for role in roles if _columns_for(role, [titles[value]])), None)
-        holds = holds or ("beat_time" if _is_times(_cells(data, value), alone=True) else "rr")
+        holds = holds or ("beat_time" if _is_times(_cells(data, value), only_column=True) else "rr")
     else:
         roles = roles[::-1] if options.unit == "bpm" else roles
         found = [(role, find(role)) for role in roles]
@@ -217,7 +211,7 @@ def _by_names(rows: list[list[str]], index: int, options: Options) -> Layout:
         column for column in find("beat_time") + find("time") + find("date") if column != value
     ]
     if not times:  # whatever it is called, a column of clock times is one
-        times = [c for c in range(len(header)) if c != value and _mostly(is_clock, _cells(data, c))]
+        times = [c for c in range(len(header)) if c != value and mostly(is_clock, _cells(data, c))]
     if not times and holds != "beat_time":
         others = (c for c in range(min(len(header), 200)) if c not in layout.columns)
         times = [c for c in others if _keeps_time(data, c, layout)][:1]
@@ -245,7 +239,7 @@ def _is_namesake(title: str, data: list[list[str]], column: int, rate: int) -> b
 def _keeps_time(data: list[list[str]], column: int, layout: Layout) -> bool:
     """Whether a column of any name holds Unix times, or the times of the beats."""
     times = _numbers(data, column)
-    if not rises_like_times(times, alone=False):
+    if not rises_like_times(times, only_column=False):
         return False
     if typical(times) > 1e9 and unix_seconds(times) is not None:
         return True
@@ -266,22 +260,22 @@ def _steps_by(data: list[list[str]], time: int, value: int) -> bool:
 
 def _set_time(layout: Layout, columns: list[int], data: list[list[str]]) -> None:
     """Elapsed seconds make the better clock; a date and time then only give the start."""
-    clocks = [column for column in columns if _mostly(is_clock, _cells(data, column))]
-    dates = [column for column in columns if _mostly(is_date, _cells(data, column))]
+    clocks = [column for column in columns if mostly(is_clock, _cells(data, column))]
+    dates = [column for column in columns if mostly(is_date, _cells(data, column))]
     numbers = [column for column in columns if column not in clocks + dates]
     if clocks and dates:
         layout.others["date"] = dates[0]
     if clocks and numbers:
-        layout.others["wall"] = clocks[0]
+        layout.others["wall_clock"] = clocks[0]
     layout.time = next(iter(numbers + clocks), None)
     if layout.time in clocks:
         layout.time_unit, layout.time_is_clock = "s", True
 
 
-def _is_times(cells: list[str], *, alone: bool) -> bool:
-    if _mostly(is_clock, cells):
-        return not _mostly(lambda cell: re.match(r"0?0:0[0-2][.,]", cell), cells)
-    return rises_like_times(Column(cells).numbers(), alone=alone)
+def _is_times(cells: list[str], *, only_column: bool) -> bool:
+    if mostly(is_clock, cells):
+        return not mostly(lambda cell: re.match(r"0?0:0[0-2][.,]", cell), cells)
+    return rises_like_times(Column(cells).numbers(), only_column=only_column)
 
 
 def _by_numbers(rows: list[list[str]], options: Options) -> Layout:
@@ -298,14 +292,14 @@ def _by_numbers(rows: list[list[str]], options: Options) -> Layout:
     for column in range(min(width, 200)):
         cells = _cells(data, column)
         numbers = Column(cells).numbers()
-        if _mostly(is_date, cells):
+        if mostly(is_date, cells):
             times.append(column)
         elif width > 1 and len(numbers) > 1 and np.mean(np.diff(numbers) == 1) > 0.9:
             counters.append(column)
-        elif _is_times(cells, alone=width == 1):
+        elif _is_times(cells, only_column=width == 1):
             times.append(column)
         elif shape[column] == "text":
-            labels += [column] if _mostly(lambda cell: len(cell) == 1, cells) else []
+            labels += [column] if mostly(lambda cell: len(cell) == 1, cells) else []
         elif width == 1 or shape[column] == "clock" or unit_by_size(numbers):
             values.append(column)
 
@@ -324,7 +318,7 @@ def _by_numbers(rows: list[list[str]], options: Options) -> Layout:
             "be the data: choose one with --column"
         )
     elif values or times or (labels and counters):
-        undated = [column for column in times if not _mostly(is_date, _cells(data, column))]
+        undated = [column for column in times if not mostly(is_date, _cells(data, column))]
         # Of several beat times, a clock has no unit to guess and keeps its milliseconds.
         undated.sort(key=lambda column: shape[column] != "clock")
         value = (values or undated or times or counters)[0]

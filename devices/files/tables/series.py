@@ -11,8 +11,15 @@ from devices.files.formats.wfdb_annotations import BEAT_SYMBOLS
 from devices.files.options import Options, ms_per
 from devices.files.recording import CLOCK_SLACK_S, FileError, NotARecording, Recording
 from devices.files.tables import units
-from devices.files.tables.cells import Column, Stamps, is_clock, parse_stamps
-from devices.files.tables.clock import RESTART_GAP_S, are_beat_times, place_beats, place_rates
+from devices.files.tables.cells import Column, Stamps, is_clock, mostly, parse_stamps
+from devices.files.tables.clock import (
+    NO_TIMES_NOTE,
+    RESTART_GAP_S,
+    are_beat_times,
+    first_known,
+    place_beats,
+    place_rates,
+)
 from devices.files.tables.dialects import Dialect
 from devices.files.tables.layout import Layout
 
@@ -30,8 +37,7 @@ class Body:
 
 
 def holds_clocks(cells: Column) -> bool:
-    first = [cell for cell in islice(cells, 50) if cell]
-    return sum(map(is_clock, first)) > len(first) / 2
+    return mostly(is_clock, [cell for cell in islice(cells, 50) if cell])
 
 
 def stamps_of(
@@ -66,7 +72,7 @@ class SeriesReader:
     ) -> None:
         self.layout, self.dialect, self.options = layout, dialect, options
         self.values, self.clock = values, clock
-        self.wall = stamps_of(body, layout, layout.others.get("wall"))
+        self.wall_clock = stamps_of(body, layout, layout.others.get("wall_clock"))
         others = {role: body.columns[index] for role, index in layout.others.items()}
         self.pressures = [others[role].numbers() for role in ("sbp", "dbp") if role in others]
         self.suspect = np.zeros(len(values), bool)
@@ -78,20 +84,20 @@ class SeriesReader:
         self.restarted = np.zeros(len(values) + 1, bool)
         self.restarted[body.after_header] = True
 
-    def recording(self, theirs: np.ndarray, usable: np.ndarray) -> Recording:
-        kept = np.flatnonzero(usable[theirs])
-        rows, breaks = theirs[kept], np.diff(kept, prepend=kept[0]) > 1
+    def recording(self, person_rows: np.ndarray, usable: np.ndarray) -> Recording:
+        kept = np.flatnonzero(usable[person_rows])
+        rows, breaks = person_rows[kept], np.diff(kept, prepend=kept[0]) > 1
         if self.layout.holds == "beat_time":
             beats = ~self.not_beat[rows]
-            recording, parted = self._from_beat_times(rows[beats])
-            rows, breaks = rows[beats][1:], parted
-            recording.suspect = self.suspect[rows] | _after_unusable(theirs, usable, rows)
+            recording, breaks = self._from_beat_times(rows[beats])
+            rows = rows[beats][1:]
+            recording.suspect = self.suspect[rows] | _after_unusable(person_rows, usable, rows)
         else:
             recording = self._from_values(rows)
             if recording.kind == "rr" and breaks.any():
                 breaks &= ~self._follows_on(rows, recording.values)
             recording.suspect = self.suspect[rows] | self.not_beat[rows]
-            if len(self.layout.labels) == 1:  # the mark that ends one interval starts the next
+            if len(self.layout.labels) == 1:  # the label that ends one interval starts the next
                 recording.suspect[1:] |= self.not_beat[rows[:-1]]
         if recording.kind == "rr":
             recording.breaks = breaks | self.restarted[rows]
@@ -100,8 +106,10 @@ class SeriesReader:
                 recording.t_s += RESTART_GAP_S * np.cumsum(again)
         if len(self.pressures) == 2:
             recording.sbp_mmhg, recording.dbp_mmhg = (column[rows] for column in self.pressures)
-        if self.wall and not recording.start:
-            recording.start = self.wall.moment(self.wall.seconds[rows[0]] - recording.t_s[0])
+        if self.wall_clock and not recording.start:
+            recording.start = self.wall_clock.moment(
+                self.wall_clock.seconds[rows[0]] - recording.t_s[0]
+            )
         recording.start = recording.start or self.dialect.start
         return recording
 
@@ -131,8 +139,10 @@ class SeriesReader:
 
         origin_s = None
         if self.clock and times is not None and np.isfinite(times).any():
-            if self.clock.dated or self._time_of_day(times):
-                origin_s = float(times[np.isfinite(times)][0])
+            if self.clock.dated or (
+                layout.time_is_clock and first_known(times) > 60
+            ):  # time of day
+                origin_s = first_known(times)
                 times = np.round(times - origin_s, 6)
             elif layout.time_unit == "row":
                 times = times if rr_ms is None else None
@@ -144,7 +154,7 @@ class SeriesReader:
         if rr_ms is None:
             t_s, restarts = place_rates(len(values), times)
             if times is None:
-                notes.append("it has no times, so the rates are taken to be a second apart")
+                notes.append(NO_TIMES_NOTE)
         else:
             t_s, restarts = place_beats(rr_ms, times, arrival=self.dialect.arrival)
             if times is not None and not restarts and np.isfinite(times).any():
@@ -166,9 +176,6 @@ class SeriesReader:
         )
         self._date(recording, self.clock, origin_s, restarts)
         return recording
-
-    def _time_of_day(self, times: np.ndarray) -> bool:
-        return self.layout.time_is_clock and times[np.isfinite(times)][0] > 60
 
     def _unit(self, values: np.ndarray, times: np.ndarray | None) -> str:
         layout = self.layout
@@ -229,6 +236,6 @@ class SeriesReader:
         return "interval_list" if layout.time is None else "timed_interval_list"
 
 
-def _after_unusable(theirs: np.ndarray, usable: np.ndarray, rows: np.ndarray) -> np.ndarray:
+def _after_unusable(person_rows: np.ndarray, usable: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """Which of `rows` come straight after an unusable one: their interval spans a lost beat."""
-    return np.isin(rows, theirs[1:][~usable[theirs[:-1]]])
+    return np.isin(rows, person_rows[1:][~usable[person_rows[:-1]]])

@@ -18,7 +18,7 @@ from devices.files.text import Row, is_comment, quoted
 
 MOST_VALUES = 10_000_000  # three months of beats
 
-_SAMPLE_ROWS = 400
+_FIRST_ROWS = 400
 _ROWS_A_BLOCK = 8192
 _LARGEST_VALUE = 1e10
 _NO_VALUE = "no value"
@@ -32,17 +32,17 @@ _FOOTER = re.compile(r"(grand )?(totals?|sum|summe|mean|average|count|min|max):?
 
 def read_rows(rows: Iterator[Row], options: Options) -> list[Recording]:
     """One recording for each person in the table."""
-    sample = list(islice(rows, _SAMPLE_ROWS))
-    if not sample:
+    first_rows = list(islice(rows, _FIRST_ROWS))
+    if not first_rows:
         raise NotARecording("is empty")
-    dialect, rows = recognise(sample, chain(sample, rows))
-    sample = list(islice(rows, _SAMPLE_ROWS))
-    layout = find_layout(sample, options)
+    dialect, rows = recognise(first_rows, chain(first_rows, rows))
+    first_rows = list(islice(rows, _FIRST_ROWS))
+    layout = find_layout(first_rows, options)
     if dialect.arrival and layout.holds == "beat_time":
         raise NotARecording("has arrival times, which are not beat times, but no intervals or rate")
-    rows = chain(sample[layout.body :], rows)
+    rows = chain(first_rows[layout.body :], rows)
     if layout.holds == "rr" and layout.named and "us" not in (layout.unit, options.unit):
-        rows = _one_interval_a_row(rows, layout.value, sample[layout.body :])
+        rows = _one_interval_a_row(rows, layout.value, first_rows[layout.body :])
     body = _collect(rows, layout, dialect)
     if not body.lines:
         if not dialect.may_be_empty:
@@ -61,15 +61,15 @@ def read_rows(rows: Iterator[Row], options: Options) -> list[Recording]:
     reader = SeriesReader(body, layout, dialect, options, values, clock)
 
     recordings = []
-    for person, theirs in _people(body, layout):
-        if usable[theirs].any():
-            backwards = clock is not None and runs_backwards(clock.seconds[theirs])
-            recording = reader.recording(theirs[::-1] if backwards else theirs, usable)
+    for person, person_rows in _people(body, layout):
+        if usable[person_rows].any():
+            backwards = clock is not None and runs_backwards(clock.seconds[person_rows])
+            recording = reader.recording(person_rows[::-1] if backwards else person_rows, usable)
             recording.notes += layout.notes
             if backwards:
                 recording.notes.append("its newest row comes first, so it is read from the end")
             recording.name = person
-            for row in theirs[~usable[theirs]].tolist():
+            for row in person_rows[~usable[person_rows]].tolist():
                 recording.skipped.add(body.lines[row], reasons.get(row, _NO_VALUE))
             recordings.append(recording)
     if len(recordings) == 1:
@@ -77,10 +77,10 @@ def read_rows(rows: Iterator[Row], options: Options) -> list[Recording]:
     return recordings
 
 
-def _one_interval_a_row(rows: Iterator[Row], column: int, sample: list[Row]) -> Iterator[Row]:
+def _one_interval_a_row(rows: Iterator[Row], column: int, first_rows: list[Row]) -> Iterator[Row]:
     """Bluetooth loggers write a row for each packet, which holds no, one or several intervals."""
-    first = [row.cells[column] for row in sample if column < len(row.cells)]
-    # Commas list intervals if whole numbers stand beside them and no part is too small to be one.
+    first = [row.cells[column] for row in first_rows if column < len(row.cells)]
+    # Commas list intervals if whole numbers stand beside them and no piece is too small to be one.
     with_commas = [cell for cell in first if "," in cell]
     commas_list = 0 < len(with_commas) < sum(map(str.isdigit, first)) * 20 and all(
         map(_COMMA_LIST.fullmatch, with_commas)

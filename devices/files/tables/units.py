@@ -7,6 +7,8 @@ from devices.files.recording import FileError, NotARecording
 from devices.files.tables.cells import DAY_S
 from devices.files.tables.clock import agreement, are_beat_times
 
+FAST_OR_SAMPLES = "fast_or_samples"  # the reason where numbers are ms only if the rhythm is fast
+
 # Where the median of a real recording can lie.
 _RANGES = {
     "h": (0.00006, 0.0008),
@@ -22,10 +24,6 @@ _SPREADSHEET_DAYS = (30_000, 70_000)
 _SPREADSHEET_EPOCH_DAYS = 25_569
 
 
-class FastOrSamples(FileError):
-    """Whole numbers that are ms only if the rhythm is very fast."""
-
-
 def typical(values: np.ndarray) -> float:
     positive = values[values > 0]
     return float(np.median(positive)) if len(positive) else 0.0
@@ -38,8 +36,8 @@ def unit_by_size(values: np.ndarray) -> str | None:
     return None if is_code else unit
 
 
-def rises_like_times(values: np.ndarray, *, alone: bool) -> bool:
-    """A column that is `alone` would have to be beat times, which never repeat."""
+def rises_like_times(values: np.ndarray, *, only_column: bool) -> bool:
+    """A table's only column would have to be beat times, which never repeat."""
     values = values[np.isfinite(values)]
     steps = np.diff(values)
     if len(steps) < 1 or np.mean(steps >= 0) < 0.9 or not (steps > 0).any():
@@ -50,11 +48,11 @@ def rises_like_times(values: np.ndarray, *, alone: bool) -> bool:
         in_seconds = 0.25 < step < 2 and np.any(steps % 1)
         return len(steps) > 10 and bool(in_seconds or (step >= 50 and np.all(steps > 0)))
     # So are those of a recovery, which creep up by less than any beat lasts in ms or samples.
-    if alone and unit_by_size(values) == "ms" and step < 25 and np.all(values % 1 == 0):
+    if only_column and unit_by_size(values) == "ms" and step < 25 and np.all(values % 1 == 0):
         return False
     # Coarse stamps repeat, as a steady pulse does, but they rise often and hardly ever fall.
     rises, falls = np.sum(steps > 0), np.sum(steps < 0)
-    return bool(rises > len(steps) / 2 or (not alone and rises > 3 * (falls + 1)))
+    return bool(rises > len(steps) / 2 or (not only_column and rises > 3 * (falls + 1)))
 
 
 def interval_unit(
@@ -92,9 +90,10 @@ def interval_unit(
             "give --unit bpm, or the sampling frequency, as in --unit 128hz"
         )
     if unit == "ms" and whole and _may_be_samples(values, named):
-        raise FastOrSamples(
+        raise FileError(
             f"{seen}, which could be a very fast rhythm or intervals counted in samples: "
-            "give --unit ms, or the sampling frequency, as in --unit 360hz"
+            "give --unit ms, or the sampling frequency, as in --unit 360hz",
+            reason=FAST_OR_SAMPLES,
         )
     return unit
 

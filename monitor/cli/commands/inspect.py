@@ -30,14 +30,15 @@ def _facts(recording: "Recording") -> dict[str, Any]:
     import numpy as np
 
     values, gaps_s = recording.values, recording.gaps_s()
-    figures: dict[str, Any] = {"mean": np.mean, "min": np.min, "max": np.max}
+    statistics: dict[str, Any] = {"mean": np.mean, "min": np.min, "max": np.max}
     return {
         "name": recording.name,
         "format": recording.format,
         "kind": recording.kind,
         "count": len(values),
         **{
-            key: round(float(of(values)), 3) if len(values) else None for key, of in figures.items()
+            key: round(float(of(values)), 3) if len(values) else None
+            for key, of in statistics.items()
         },
         "zeros": int(np.sum(values == 0)),
         "start": recording.began and recording.began.isoformat(timespec="seconds"),

@@ -1,0 +1,38 @@
+"""A JSON list of numbers or of flat objects, or `{"rr_ms": [...]}` as the service returns it."""
+
+from collections.abc import Iterator
+from itertools import chain
+from typing import Any
+
+from devices.files.json_document import field, is_flat, is_json, load_json, text_of
+from devices.files.options import Options
+from devices.files.recording import NotARecording, Recording
+from devices.files.source import Source
+from devices.files.tables.table import read_rows
+from devices.files.text import Row
+
+_MOST_FIELDS = 100
+
+matches = is_json
+
+
+def read(source: Source, options: Options) -> list[Recording]:
+    """A skipped entry's `line` is its position in the list."""
+    document, header = load_json(source), []
+    if isinstance(rr_ms := field(document, "rr_ms"), list):
+        document, header = rr_ms, [Row(0, ["rr_ms"])]
+    if not isinstance(document, list):
+        raise NotARecording("this JSON is neither Fitbit's heart_rate file nor a list of intervals")
+    if document and all(map(is_flat, document)):
+        return read_rows(_as_table(document), options)
+    rows = (Row(number, [text_of(item)]) for number, item in enumerate(document, 1))
+    return read_rows(chain(header, rows), options)
+
+
+def _as_table(items: list[dict[str, Any]]) -> Iterator[Row]:
+    names = list(dict.fromkeys(name for item in items for name in item))[:_MOST_FIELDS]
+    table: Iterator[list[Any]] = ([item.get(name) for name in names] for item in items)
+    for number, values in enumerate(chain([names], table)):
+        cells = [text_of(str(one) if isinstance(one, list) else one) for one in values]
+        if any(cells):
+            yield Row(number, cells)
