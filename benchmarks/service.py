@@ -22,7 +22,7 @@ import orjson
 import psutil
 from aiohttp import web
 
-from monitor.cli.commands.serve import allow_many_sockets
+from monitor.cli.run_loop import allow_many_sockets
 from monitor.lab.data.corpus import records
 from monitor.service.messages import utc_text
 from simulator.load import VirtualWearer, virtual_wearers

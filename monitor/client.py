@@ -32,14 +32,18 @@ OnNotice = Callable[[str], None]
 
 
 class ClientError(Exception):
-    """The service refused, and trying again cannot help. `status` is its HTTP status, if any."""
+    """The service refused, and trying again cannot help.
 
-    def __init__(self, cause: str, status: int | None = None) -> None:
+    `status` is its HTTP status, if any. `reason` is a fixed word that code may act on, such as
+    "invalid" for a batch that can never be taken, or else empty.
+    """
+
+    def __init__(self, cause: str, status: int | None = None, *, reason: str = "") -> None:
         super().__init__(cause)
-        self.status = status
+        self.status, self.reason = status, reason
 
 
-class _Link:
+class _Connector:
     """Connects with back-off, and says once when the service goes and when it is back."""
 
     def __init__(
@@ -140,10 +144,13 @@ async def subscribe(
 ) -> AsyncIterator[dict[str, Any]]:
     """Yield events for ever, resuming after a drop with no alert lost or repeated.
 
-    `after` is the last `seq` already seen; 0 gives every stored alert, and None starts now.
-    `on_notice` is told, in a sentence, when the service goes, comes back or has a problem.
+    `token` defaults to BEATWARD_TOKEN, or to the token of a service on this machine. `types`,
+    `wearers` (by default, all) and the lowest `level` choose the events. `after` is the last `seq`
+    already seen; 0 gives every stored alert, and None starts now. `ca_file` is a certificate
+    authority to trust. `on_notice` is told, in a sentence, when the service goes, comes back or
+    has a problem. Raises `ClientError` if the address, token or certificate is wrong.
     """
-    link, wanted, problem = _Link(url, token, ca_file, on_notice), set(types), None
+    connector, wanted, problem = _Connector(url, token, ca_file, on_notice), set(types), None
     query = {
         "types": ",".join(wanted | {"heartbeat"}),
         "wearers": ",".join(wearers),
@@ -151,12 +158,12 @@ async def subscribe(
     }
     while True:
         resume = {} if after is None else {"after": after}
-        socket = await link.open(f"stream?{urlencode(query | resume)}")
+        socket = await connector.open(f"stream?{urlencode(query | resume)}")
         try:
             while True:
                 async with asyncio.timeout(_SILENCE_S):
                     event = json.loads(await socket.recv())
-                link.working()
+                connector.working()
                 if event["type"] == "alert":
                     after = event["seq"]
                 elif event["type"] == "heartbeat":
@@ -164,19 +171,22 @@ async def subscribe(
                     after = event["seq"] if resume or after is None else max(after, event["seq"])
                     if event["problem"] != problem:
                         problem = event["problem"]
-                        link.notice(problem or "The service's problem is over.")
+                        connector.notice(problem or "The service's problem is over.")
                 if event["type"] in ("alert", "heartbeat"):
                     resume = {}
                 if event["type"] in wanted:
                     yield event
         except _DROPS as error:
-            await link.dropped(error)
+            await connector.dropped(error)
         finally:
             await socket.close()
 
 
 class Sender:
-    """Sends one wearer's batches, each until the service has it. Use it with `async with`."""
+    """Sends one wearer's batches, each until the service has it. Use it with `async with`.
+
+    `wearer` is the wearer's id, and the other arguments are those of `subscribe`.
+    """
 
     def __init__(
         self,
@@ -187,7 +197,7 @@ class Sender:
         ca_file: Path | str | None = None,
         on_notice: OnNotice | None = None,
     ) -> None:
-        self._link = _Link(url, token, ca_file, on_notice)
+        self._connector = _Connector(url, token, ca_file, on_notice)
         self._path = f"wearers/{quote(wearer, safe='')}/ingest"
         self._socket: ClientConnection | None = None
         self._turn = asyncio.Lock()
@@ -203,11 +213,12 @@ class Sender:
 
         It waits for as long as the service is away; wrap it in `asyncio.timeout` to give up. If
         the service's disk is full the outcome is "not_stored": analysed, but perhaps not kept.
+        Raises `ClientError` if the batch or the token is refused.
         """
         text = json.dumps({"batch": secrets.token_hex(12), **batch})
         async with self._turn:
             while True:
-                socket = self._socket = self._socket or await self._link.open(self._path)
+                socket = self._socket = self._socket or await self._connector.open(self._path)
                 try:
                     async with asyncio.timeout(_RECEIPT_WAIT_S):
                         await socket.send(text)
@@ -220,13 +231,14 @@ class Sender:
                         ) from None
                     if not isinstance(error, _DROPS):
                         raise
-                    await self._link.dropped(error)
+                    await self._connector.dropped(error)
                     continue
-                self._link.working()
+                self._connector.working()
                 if "outcome" in reply or reply["status"] == 507:
                     return str(reply.get("outcome", "not_stored"))
                 if reply["status"] < 500 and reply["status"] != 429:
-                    raise ClientError(f"the batch was refused: {reply['error']}", reply["status"])
+                    cause = f"the batch was refused: {reply['error']}"
+                    raise ClientError(cause, reply["status"], reason=reply.get("reason", ""))
                 await asyncio.sleep(1)
 
     async def _close(self) -> None:

@@ -1,4 +1,4 @@
-"""The `beatward` command. Each module here holds one command, as `command`."""
+"""The `beatward` command. Each module in `commands` holds one, as `command`."""
 
 import importlib
 import os

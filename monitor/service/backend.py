@@ -4,10 +4,9 @@ from collections.abc import Awaitable, Callable, Coroutine
 from dataclasses import dataclass
 from typing import Any, Protocol
 
+from monitor.service.batches import Batch
 from monitor.service.hub import Hub
-from monitor.service.messages import Batch, Outcome, Role, WearerChange
-
-Json = dict[str, Any]
+from monitor.service.messages import Json, Outcome, Role
 
 
 @dataclass(frozen=True)
@@ -36,8 +35,9 @@ class Backend(Protocol):
 
     async def wearers(self) -> list[Json]: ...
     async def wearer(self, wearer: str) -> Json: ...
-    async def change(self, wearer: str, change: WearerChange) -> Json: ...
-    async def delete(self, wearer: str) -> None: ...
+
+    async def command(self, wearer: str, **command: Any) -> Any:
+        """Carry out one of `Registry.apply`'s commands, and give its answer."""
 
     async def batches(
         self, wearer: str, cursor: str | None, most_samples: int
@@ -48,16 +48,14 @@ class Backend(Protocol):
     async def alerts(self, after: int, limit: int) -> list[Json]: ...
     async def episode(self, alert_id: str) -> Json | None: ...
     async def episodes(self, wearers: list[str] | None, limit: int) -> list[Json]: ...
-    async def acknowledge(self, wearer: str, alert_id: str, snooze_s: float | None) -> Json: ...
-    async def mark(self, wearer: str, alert_id: str, mark: str | None, note: str) -> Json: ...
 
     async def grants(self) -> dict[str, Grant]:
         """Every token's SHA-256, with what it allows."""
 
-    async def alone(self, job: Callable[[], Coroutine[Any, Any, None]]) -> None:
+    async def run_exclusively(self, job: Callable[[], Coroutine[Any, Any, None]]) -> None:
         """Run an endless job in one process only. It may be cancelled and started afresh."""
 
-    async def note(self, key: str) -> Any:
+    async def stored_value(self, key: str) -> Any:
         """A small durable JSON value, such as a notifier's cursor; None if it was never set."""
 
-    async def set_note(self, key: str, value: Any) -> None: ...
+    async def store_value(self, key: str, value: Any) -> None: ...

@@ -3,9 +3,8 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from monitor.service.messages import unix_time, utc_text
+from monitor.service.messages import Json, unix_time, utc_text
 
-Json = dict[str, Any]
 Stored = Sequence[tuple[Json, Json]]
 
 

@@ -10,8 +10,7 @@ from typing import Any
 import orjson
 
 from monitor.engine.events import LEVEL_RANK
-
-Json = dict[str, Any]
+from monitor.service.messages import Json
 
 _QUEUED_EVENTS = 2000
 _ALERTS_A_PAGE = 500

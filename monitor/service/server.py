@@ -18,13 +18,13 @@ from monitor.service.backend import Backend
 from monitor.service.delivery.notifier import Notifier, channels
 from monitor.service.http.access import Access, is_loopback
 from monitor.service.http.app import make_app
-from monitor.service.http.routing import Parts
+from monitor.service.http.routing import AppState
 from monitor.service.http.websockets import publish_status
-from monitor.service.local_ingest import feed
+from monitor.service.local_ingest import ingest_samples
 from monitor.service.messages import WearerChange
 from monitor.service.settings import Settings
 from monitor.service.sqlite.backend import local_backend
-from monitor.service.tasks import supervised
+from monitor.service.tasks import run_all, supervised
 from monitor.service.tokens import local_admin_token
 
 log = logging.getLogger("beatward")
@@ -34,25 +34,29 @@ OpenBackend = Callable[[Settings, RiskModel], AbstractAsyncContextManager[Backen
 
 @dataclass
 class Service:
+    """A running service: `url` is its address, and `token` its admin token."""
+
     url: str
     token: str
-    _parts: Parts
+    _state: AppState
 
     def sign_in_link(self) -> str:
         """The page's address with a code that signs in once, as admin."""
-        return f"{self.url}/#code={self._parts.access.new_code()}"
+        return f"{self.url}/#code={self._state.access.new_code()}"
 
     async def ingest(self, wearer: str, samples: Iterable[Sample]) -> None:
-        await feed(self._parts.backend, wearer, samples)
+        """Store and analyse a wearer's samples. Raises `BeatwardError` if one is out of range."""
+        await ingest_samples(self._state.backend, wearer, samples)
 
     async def change(self, wearer: str, **change: Any) -> None:
-        """Set a wearer's `name`, `synthetic` or `settings`."""
-        await self._parts.backend.change(wearer, WearerChange(**change))
+        """Set a wearer's `name`, `synthetic` or `settings`. Bad settings raise `BeatwardError`."""
+        await self._state.backend.command(wearer, **WearerChange(**change).command())
 
     async def events(
         self, types: Iterable[str] = ("alert", "window"), after: int | None = None
     ) -> AsyncIterator[dict[str, Any]]:
-        hub = self._parts.backend.hub
+        """The stream's events of these `types`: from now, or from the alert after seq `after`."""
+        hub = self._state.backend.hub
         with hub.subscribe(types, after=after) as subscription:
             while True:
                 yield orjson.loads(await hub.next(subscription))
@@ -62,6 +66,10 @@ class Service:
 async def running_service(
     settings: Settings, open_backend: OpenBackend = local_backend
 ) -> AsyncIterator[Service]:
+    """Run the service for the length of an `async with` block, with `load_settings`' result.
+
+    Raises `BeatwardError` if the port, data folder, model, certificate or a target is unusable.
+    """
     model, tls, targets = load_model(settings.model), tls_context(settings), channels(settings)
     async with open_backend(settings, model) as backend:
         token = (
@@ -69,29 +77,28 @@ async def running_service(
             if settings.token
             else local_admin_token(settings.data_dir)
         )
-        parts = Parts(settings, backend, Access(settings, backend, token), model, targets)
-        await parts.access.refresh()
+        state = AppState(settings, backend, Access(settings, backend, token), model, targets)
+        await state.access.refresh()
         notifiers = [Notifier(target, backend, settings) for target in targets]
 
         async def notify() -> None:
-            async with supervised(*(notifier.run() for notifier in notifiers)):
-                await asyncio.Future()
+            await run_all(*(notifier.run() for notifier in notifiers))
 
         runner = web.AppRunner(
-            make_app(parts), access_log=None, shutdown_timeout=1, keepalive_timeout=75
+            make_app(state), access_log=None, shutdown_timeout=1, keepalive_timeout=75
         )
         await runner.setup()
         try:
             port = await _listen(runner, settings, tls)
-            jobs = [backend.alone(notify)] if notifiers else []
-            async with supervised(parts.access.keep_fresh(), publish_status(backend), *jobs):
-                yield Service(settings.url(port), token, parts)
+            jobs = [backend.run_exclusively(notify)] if notifiers else []
+            async with supervised(state.access.keep_fresh(), publish_status(backend), *jobs):
+                yield Service(settings.url(port), token, state)
         finally:
             for site in runner.sites:
                 await site.stop()
-            for replay in parts.replays:
+            for replay in state.replays:
                 replay.cancel()
-            closing = [socket.close(code=1001) for socket in parts.sockets]
+            closing = [socket.close(code=1001) for socket in state.sockets]
             with suppress(TimeoutError):  # a stuck subscriber cannot be told
                 await asyncio.wait_for(asyncio.gather(*closing, return_exceptions=True), 2)
             await runner.cleanup()

@@ -12,7 +12,7 @@ from yarl import URL
 from devices.errors import BeatwardError
 from monitor.engine.events import Level
 from monitor.engine.settings import WearerSettings
-from monitor.service.messages import WEARER_ID
+from monitor.service.messages import WEARER_ID, first_fault
 
 _LARGEST_BYTES = 2**20
 _WearerId = Annotated[str, Field(pattern=f"^{WEARER_ID}$")]
@@ -22,7 +22,7 @@ class _Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
 
-class Limits(_Section):
+class ServiceLimits(_Section):
     body_bytes: int = Field(default=4 * 2**20, ge=1024)
     upload_bytes: int = Field(default=32 * 2**20, ge=1024)
     requests_per_s: float = Field(default=5000, gt=0, description="For each token.")
@@ -53,7 +53,7 @@ class Settings(_Section):
     repeat_urgent_s: float = Field(default=120, ge=1)
     log_level: Literal["debug", "info", "warning", "error"] = "warning"
     log_format: Literal["text", "json"] = "text"
-    limits: Limits = Limits()
+    limits: ServiceLimits = ServiceLimits()
     notify: list[Target] = []
     defaults: WearerSettings = WearerSettings()
     wearers: dict[_WearerId, dict[str, Any]] = {}
@@ -80,22 +80,16 @@ class Settings(_Section):
         return WearerSettings.model_validate(merged)
 
 
-def first_fault(error: ValidationError) -> str:
-    """One line, which never repeats the value: it may be a secret."""
-    fault = error.errors(include_input=False)[0]
-    place = ".".join(str(part)[:60] for part in fault["loc"])
-    cause = (
-        "no such name; check its spelling" if fault["type"] == "extra_forbidden" else fault["msg"]
-    )
-    return f"{place}{': ' if place else ''}{cause.removeprefix('Value error, ')}"
-
-
 def default_settings_path() -> Path:
     return user_config_path("beatward") / "settings.toml"
 
 
 def load_settings(path: Path | None = None, **overrides: Any) -> Settings:
-    """Overrides that are None are not given. BEATWARD_LIMITS__WEARERS sets `limits.wearers`."""
+    """Read the TOML file at `path`, then BEATWARD_ variables, then `overrides` that are not None.
+
+    `path` defaults to BEATWARD_SETTINGS, or the file in the user's config folder. Raises
+    `BeatwardError` naming a wrong key, and `OSError` if the file cannot be read.
+    """
     path = path or (Path(named) if (named := os.environ.get("BEATWARD_SETTINGS")) else None)
     if path is None and default_settings_path().is_file():
         path = default_settings_path()

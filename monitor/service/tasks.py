@@ -25,6 +25,12 @@ async def supervised(*jobs: Coroutine[Any, Any, Any]) -> AsyncIterator[None]:
         raise errors.exceptions[0] from errors.exceptions[0].__cause__
 
 
+async def run_all(*jobs: Coroutine[Any, Any, Any]) -> None:
+    """Run jobs until one raises or this is cancelled, even if they all end."""
+    async with supervised(*jobs):
+        await asyncio.Future()
+
+
 def _insist(task: asyncio.Task[Any]) -> None:
     """Cancel again until it ends: Python 3.11's `wait_for`, which libraries use, can drop one."""
 

@@ -1,1 +1,1 @@
-"""The live page, and the synthetic wearers that show it off."""
+"""The live page."""

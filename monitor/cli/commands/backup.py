@@ -5,7 +5,7 @@ from contextlib import closing
 from pathlib import Path
 
 from devices.errors import BeatwardError
-from monitor.cli.commands.serve import DataDir, SettingsFile
+from monitor.cli.options import DataDir, SettingsFile
 from monitor.cli.stored import database
 
 

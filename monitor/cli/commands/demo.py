@@ -1,19 +1,20 @@
 """`beatward demo`: the service, the page and a few synthetic wearers."""
 
-import asyncio
 import os
-import signal
 import socket
 import tempfile
 import threading
 import webbrowser
-from contextlib import suppress
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from monitor.cli.commands.serve import Port
+from devices.samples import Sample
+from monitor.cli.options import Port
+from monitor.cli.run_loop import print_events, run_until_stopped
+from simulator.replay import paced
 
 if TYPE_CHECKING:
     from monitor.service.settings import Settings
@@ -28,7 +29,8 @@ def command(
 
     from devices.errors import BeatwardError
     from monitor.service.logs import start_logging
-    from monitor.service.settings import Settings, first_fault
+    from monitor.service.messages import first_fault
+    from monitor.service.settings import Settings
 
     # The user's settings file is left out: a made-up alarm must not reach their real contacts.
     with tempfile.TemporaryDirectory(prefix="beatward-demo-") as folder:
@@ -42,8 +44,7 @@ def command(
         except ValidationError as error:
             raise BeatwardError(first_fault(error)) from None
         start_logging(settings)
-        with suppress(KeyboardInterrupt):
-            asyncio.run(_run(settings, browser))
+        run_until_stopped(_run(settings, browser))
 
 
 def _port_or_any(port: int) -> int:
@@ -55,24 +56,21 @@ def _port_or_any(port: int) -> int:
 
 
 async def _run(settings: "Settings", browser: bool) -> None:
-    from monitor.cli.output import EventPrinter
     from monitor.service import running_service
-    from monitor.service.tasks import supervised
+    from monitor.service.tasks import run_all
     from monitor.service.tokens import ADMIN_TOKEN_FILE
-    from monitor.web.demo import CAST, admit, play
+    from simulator.demo import CAST
 
-    stop = asyncio.Event()
-    for number in (signal.SIGINT, signal.SIGTERM):
-        with suppress(NotImplementedError):
-            asyncio.get_running_loop().add_signal_handler(number, stop.set)
-
-    async def show_alerts() -> None:
-        printer = EventPrinter(False)
-        async for event in service.events(["alert"], after=0):
-            await asyncio.to_thread(printer.show, event)
+    async def play(wearer: str, future: Iterator[Sample]) -> None:
+        async for samples in paced(future, 1):
+            await service.ingest(wearer, samples)
 
     async with running_service(settings) as service:
-        futures = {part.id: await admit(service, part) for part in CAST}
+        futures = {}
+        for wearer in CAST:
+            past, futures[wearer.id] = wearer.samples()
+            await service.change(wearer.id, name=wearer.name, synthetic=True)
+            await service.ingest(wearer.id, past)
         token = "BEATWARD_TOKEN" if settings.token else settings.data_dir / ADMIN_TOKEN_FILE
         print(
             f"Beatward demo: {len(CAST)} synthetic wearers. It is not a medical device.\n"
@@ -85,6 +83,5 @@ async def _run(settings: "Settings", browser: bool) -> None:
             # A link signs in once, so the browser gets its own. Opening one can block.
             link = service.sign_in_link()
             threading.Thread(target=webbrowser.open, args=(link,), daemon=True).start()
-        players = (play(service, wearer, future) for wearer, future in futures.items())
-        async with supervised(show_alerts(), *players):
-            await stop.wait()
+        players = (play(wearer, future) for wearer, future in futures.items())
+        await run_all(print_events(service.events(["alert"], after=0), False), *players)

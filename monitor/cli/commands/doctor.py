@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from devices.errors import BeatwardError
-from monitor.cli.commands.serve import DataDir, Port, SettingsFile
+from monitor.cli.options import DataDir, Port, SettingsFile
 
 if TYPE_CHECKING:
     from monitor.service.settings import Settings

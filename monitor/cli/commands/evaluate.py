@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from monitor.cli.commands.serve import Model
 from monitor.cli.lab_options import CacheDir, Jobs, workers_for
+from monitor.cli.options import Model
 
 
 def command(

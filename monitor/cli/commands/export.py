@@ -8,7 +8,7 @@ from typing import Annotated, Literal
 import typer
 
 from devices.errors import BeatwardError
-from monitor.cli.commands.serve import DataDir, SettingsFile
+from monitor.cli.options import DataDir, SettingsFile
 from monitor.cli.stored import database
 
 command = typer.Typer(help="Export stored beats, or marked alerts.", no_args_is_help=True)

@@ -1,19 +1,9 @@
-"""`beatward gateway`, and the option that names a fleet."""
+"""`beatward gateway`."""
 
 from functools import partial
-from typing import Annotated
 
-import typer
-
-from monitor.cli.commands.serve import DataDir, Host, Json, Model, Port, SettingsFile, run_service
-
-Nats = Annotated[
-    str | None,
-    typer.Option(
-        help="The NATS servers' URLs, parted by commas; or set BEATWARD_NATS_URL.",
-        show_default=False,
-    ),
-]
+from monitor.cli.options import DataDir, Host, Json, Model, Nats, Port, SettingsFile
+from monitor.cli.run_loop import run_service
 
 
 def command(

@@ -9,8 +9,8 @@ import typer
 
 from devices.errors import BeatwardError
 from devices.samples import Beat
-from monitor.cli.commands.serve import allow_many_sockets
-from monitor.cli.commands.subscribe import CaFile, Token, run_until_stopped
+from monitor.cli.options import CaFile, Token
+from monitor.cli.run_loop import allow_many_sockets, run_until_stopped
 
 if TYPE_CHECKING:
     from simulator.load import VirtualWearer

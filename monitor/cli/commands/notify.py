@@ -3,7 +3,7 @@
 import typer
 
 from devices.errors import BeatwardError
-from monitor.cli.commands.serve import SettingsFile
+from monitor.cli.options import SettingsFile
 
 command = typer.Typer(help="Check the notification targets.", no_args_is_help=True)
 

@@ -11,10 +11,10 @@ import typer
 
 from devices.errors import BeatwardError
 from devices.samples import Link, Tick
-from monitor.cli.commands.serve import Json, Model
-from monitor.cli.commands.subscribe import CaFile, Token, run_until_stopped
 from monitor.cli.file_options import Column, Part, Unit, warn_about
+from monitor.cli.options import CaFile, Json, Model, Token
 from monitor.cli.output import EventPrinter, tell
+from monitor.cli.run_loop import run_until_stopped
 from monitor.wearer_ids import wearer_ids
 from simulator.replay import paced, parse_speed
 
@@ -118,7 +118,7 @@ async def _together(jobs: list[Coroutine[Any, Any, None]]) -> None:
 
 
 async def _send(sender: "Sender", recording: "Recording", speed: float | None, url: str) -> None:
-    from monitor.service.messages import wire_sample
+    from monitor.service.batches import wire_sample
 
     try:  # a wrong address should fail now; a later outage is waited out
         async with asyncio.timeout(_FIRST_CONTACT_S):

@@ -5,8 +5,7 @@ from typing import Annotated
 import typer
 
 from devices.errors import BeatwardError
-
-Adapter = Annotated[str | None, typer.Option(help="The adapter to use on Linux, such as hci1.")]
+from monitor.cli.options import Adapter
 
 
 def command(

@@ -1,24 +1,12 @@
-"""`beatward subscribe`, and the options of every command that talks to a service."""
+"""`beatward subscribe`."""
 
-import asyncio
-import signal
-from collections.abc import Coroutine
-from contextlib import suppress
-from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
-from devices.errors import BeatwardError
-from monitor.cli.commands.serve import Json
-from monitor.cli.output import EventPrinter, printable, tell
-
-Token = Annotated[
-    str | None, typer.Option(help="The token. BEATWARD_TOKEN keeps it out of the process list.")
-]
-CaFile = Annotated[
-    Path | None, typer.Option(exists=True, dir_okay=False, help="Trust this certificate authority.")
-]
+from monitor.cli.options import CaFile, Json, Token
+from monitor.cli.output import EventPrinter, tell
+from monitor.cli.run_loop import run_until_stopped
 
 
 def command(
@@ -74,21 +62,3 @@ def _own_service(token: str | None) -> tuple[str, str | None]:
     elif not token and (kept := settings.data_dir / ADMIN_TOKEN_FILE).is_file():
         token = kept.read_text()
     return settings.url(settings.port), token
-
-
-def run_until_stopped(job: Coroutine[Any, Any, None]) -> None:
-    """Ctrl-C and SIGTERM end the job cleanly, and a refusal becomes one line."""
-    from monitor.client import ClientError
-
-    async def run() -> None:
-        task = asyncio.ensure_future(job)
-        for number in (signal.SIGINT, signal.SIGTERM):
-            with suppress(NotImplementedError):
-                asyncio.get_running_loop().add_signal_handler(number, task.cancel)
-        with suppress(asyncio.CancelledError):
-            await task
-
-    try:
-        asyncio.run(run())
-    except ClientError as error:
-        raise BeatwardError(printable(str(error))) from None

@@ -10,8 +10,7 @@ from typing import Annotated, Any, Literal
 import typer
 
 from devices.errors import BeatwardError
-from monitor.cli.commands.gateway import Nats
-from monitor.cli.commands.serve import DataDir, SettingsFile
+from monitor.cli.options import DataDir, Nats, SettingsFile
 from monitor.cli.output import printable, tell
 from monitor.cli.stored import database
 
@@ -67,7 +66,7 @@ def _store(settings: Path | None, data_dir: Path | None, nats: str | None) -> It
 
         yield fleet_tokens, nats
     else:
-        from monitor.service import tokens
+        from monitor.service.sqlite import tokens
 
         with database(settings, data_dir, create=True) as db:
             yield tokens, db

@@ -12,10 +12,19 @@ import typer
 from devices.ble.choice import BandChoice
 from devices.errors import BeatwardError
 from devices.samples import Link, Sample
-from monitor.cli.commands.scan import Adapter
-from monitor.cli.commands.serve import DataDir, Host, Json, Model, Port, SettingsFile, run_service
-from monitor.cli.commands.subscribe import CaFile, Token, run_until_stopped
+from monitor.cli.options import (
+    Adapter,
+    CaFile,
+    DataDir,
+    Host,
+    Json,
+    Model,
+    Port,
+    SettingsFile,
+    Token,
+)
 from monitor.cli.output import tell
+from monitor.cli.run_loop import run_service, run_until_stopped
 from monitor.wearer_ids import wearer_ids
 
 if TYPE_CHECKING:
@@ -52,7 +61,7 @@ def command(
     from monitor.service import load_settings
     from monitor.service.logs import start_logging
     from monitor.service.sqlite.spool import Spool
-    from monitor.service.tasks import supervised
+    from monitor.service.tasks import run_all, supervised
 
     chosen = load_settings(settings, port=port, host=host, data_dir=data_dir, model=model)
     choices = asyncio.run(_choose([BandChoice.parse(text) for text in bands or ()], adapter))
@@ -78,8 +87,7 @@ def command(
                 await service.ingest(wearer, samples)
 
     async def feed_all(service: "Service") -> None:
-        async with supervised(*(feed(service, wearer) for wearer in wearers)):
-            await asyncio.Future()
+        await run_all(*(feed(service, wearer) for wearer in wearers))
 
     async def forward(wearer: str, url: str) -> None:
         name = f"{sha256(wearer.encode()).hexdigest()[:16]}.sqlite3"
@@ -88,16 +96,12 @@ def command(
             async with sender, supervised(follow(wearer, spool.add)):
                 await spool.forward(sender, tell)
 
-    async def forward_all(url: str) -> None:
-        async with supervised(*(forward(wearer, url) for wearer in wearers)):
-            await asyncio.Future()
-
     if to:
         start_logging(chosen)
         tell(
             "Forwarding. Alerts come from the service, so none is raised while it is out of reach."
         )
-        run_until_stopped(forward_all(to))
+        run_until_stopped(run_all(*(forward(wearer, to) for wearer in wearers)))
     else:
         run_service(chosen, json, feed_all)
 

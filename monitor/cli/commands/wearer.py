@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from devices.errors import BeatwardError
-from monitor.cli.commands.serve import DataDir, SettingsFile
+from monitor.cli.options import DataDir, SettingsFile
 from monitor.cli.output import printable
 from monitor.cli.stored import database
 

@@ -1,9 +1,7 @@
 """`beatward worker`."""
 
-import asyncio
-
-from monitor.cli.commands.gateway import Nats
-from monitor.cli.commands.serve import Model, SettingsFile
+from monitor.cli.options import Model, Nats, SettingsFile
+from monitor.cli.run_loop import run_until_stopped
 
 
 def command(nats: Nats = None, settings: SettingsFile = None, model: Model = None) -> None:
@@ -15,4 +13,4 @@ def command(nats: Nats = None, settings: SettingsFile = None, model: Model = Non
 
     fleet, loaded = load_fleet_settings(nats), load_settings(settings, model=model)
     start_logging(loaded)
-    asyncio.run(run_worker(loaded, fleet))
+    run_until_stopped(run_worker(loaded, fleet))

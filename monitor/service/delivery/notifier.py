@@ -10,11 +10,11 @@ import time
 
 from devices.errors import BeatwardError
 from monitor.engine.events import LEVEL_RANK
-from monitor.service.backend import Backend, Json
-from monitor.service.messages import Refusal, unix_time
+from monitor.service.backend import Backend
+from monitor.service.messages import Json, Refusal, unix_time
 from monitor.service.settings import Settings, Target
 from monitor.service.tokens import digest
-from monitor.service.wearers.wearer import is_silenced
+from monitor.service.wearers.episodes import is_silenced
 
 log = logging.getLogger("beatward")
 
@@ -75,7 +75,7 @@ class Notifier:
         self._retry_s = 0.5
 
     async def _resume(self) -> bool:
-        if state := await self._backend.note(self._key):
+        if state := await self._backend.stored_value(self._key):
             self._seq, self._due_s = state["seq"], state["due_s"]
         else:
             await self._save()
@@ -170,7 +170,7 @@ class Notifier:
         return sent
 
     async def _save(self) -> None:
-        await self._backend.set_note(self._key, {"seq": self._seq, "due_s": self._due_s})
+        await self._backend.store_value(self._key, {"seq": self._seq, "due_s": self._due_s})
 
 
 def _key(channel: Channel) -> str:

@@ -5,7 +5,7 @@ from typing import Any
 from pydantic import BaseModel, Field
 from typing_extensions import TypedDict
 
-from monitor.service.http.routing import Call, route
+from monitor.service.http.routing import ApiRequest, route
 from monitor.service.messages import Episode, LiveAlert, Mark, Refusal, Snooze
 
 _ALERT = "/api/v1/alerts/{alert}"
@@ -28,12 +28,12 @@ class Episodes(TypedDict):
 
 
 @route("GET", "/api/v1/alerts", "read", query=AlertQuery, reply=AlertPage)
-async def list_alerts(call: Call) -> Any:
+async def list_alerts(request: ApiRequest) -> Any:
     """Every step of every alert, oldest first."""
-    asked, wearers = call.query(AlertQuery), call.chosen_wearers("wearer")
+    asked, wearers = request.query(AlertQuery), request.chosen_wearers("wearer")
     found: list[Any] = []
     after = max(asked.after, asked.cursor)
-    while len(found) <= asked.limit and (page := await call.backend.alerts(after, 1000)):
+    while len(found) <= asked.limit and (page := await request.backend.alerts(after, 1000)):
         found += [alert for alert in page if wearers is None or alert["wearer"] in wearers]
         after = page[-1]["seq"]
     more = len(found) > asked.limit
@@ -44,39 +44,41 @@ async def list_alerts(call: Call) -> Any:
 
 
 @route("GET", "/api/v1/episodes", "read", query=AlertQuery, reply=Episodes)
-async def list_episodes(call: Call) -> Any:
+async def list_episodes(request: ApiRequest) -> Any:
     """One entry an alert, newest first."""
-    wearers = call.chosen_wearers("wearer")
+    wearers = request.chosen_wearers("wearer")
     chosen = None if wearers is None else sorted(wearers)
-    return {"episodes": await call.backend.episodes(chosen, call.query(AlertQuery).limit)}
+    return {"episodes": await request.backend.episodes(chosen, request.query(AlertQuery).limit)}
 
 
-async def _whose(call: Call) -> tuple[str, str]:
-    alert_id = call.request.match_info["alert"]
+async def _command(request: ApiRequest, **command: Any) -> Any:
+    alert_id = request.http.match_info["alert"]
     episode = (
-        await call.backend.episode(alert_id) if alert_id.isalnum() and alert_id.isascii() else None
+        await request.backend.episode(alert_id)
+        if alert_id.isalnum() and alert_id.isascii()
+        else None
     )
-    if not episode or not call.grant.covers(episode["wearer"]):
+    if not episode or not request.grant.covers(episode["wearer"]):
         raise Refusal(404, "there is no such alert")
-    return episode["wearer"], alert_id
+    return await request.backend.command(episode["wearer"], episode=episode, **command)
 
 
 @route("POST", f"{_ALERT}/acknowledge", "admin", reply=Episode)
-async def acknowledge(call: Call) -> Any:
+async def acknowledge(request: ApiRequest) -> Any:
     """Stop an alert's sound and repeats, on every channel."""
-    return await call.backend.acknowledge(*await _whose(call), None)
+    return await _command(request, do="acknowledge", snooze_s=None)
 
 
 @route("POST", f"{_ALERT}/snooze", "admin", body=Snooze, reply=Episode)
-async def snooze(call: Call) -> Any:
+async def snooze(request: ApiRequest) -> Any:
     """Silence this wearer's alerts of this kind, at this level or lower, for a while."""
-    return await call.backend.acknowledge(
-        *await _whose(call), (await call.body(Snooze)).minutes * 60
+    return await _command(
+        request, do="acknowledge", snooze_s=(await request.body(Snooze)).minutes * 60
     )
 
 
 @route("PUT", f"{_ALERT}/mark", "admin", body=Mark, reply=Episode)
-async def mark(call: Call) -> Any:
+async def mark(request: ApiRequest) -> Any:
     """Say whether an alert was true, for training."""
-    said = await call.body(Mark)
-    return await call.backend.mark(*await _whose(call), said.mark, said.note)
+    said = await request.body(Mark)
+    return await _command(request, do="mark", mark=said.mark, note=said.note)

@@ -10,17 +10,13 @@ from aiohttp.typedefs import Handler
 
 from monitor.engine.kinds import KINDS
 from monitor.service.backend import Grant
-from monitor.service.http import alerts as routes_alerts
-from monitor.service.http import operation as routes_operation
-from monitor.service.http import page as routes_page
-from monitor.service.http import wearers as routes_wearers
-from monitor.service.http import websockets as routes_sockets
+from monitor.service.http import alerts, operation, page, wearers, websockets
 from monitor.service.http.access import presented_token
-from monitor.service.http.routing import ROUTES, Call, Parts, Route
+from monitor.service.http.routing import ROUTES, ApiRequest, AppState, Route
 from monitor.service.messages import Refusal
 
 # Importing these is what fills ROUTES.
-_ROUTE_MODULES = (routes_alerts, routes_operation, routes_page, routes_sockets, routes_wearers)
+_ROUTE_MODULES = (alerts, operation, page, wearers, websockets)
 
 log = logging.getLogger("beatward")
 
@@ -45,28 +41,28 @@ def _json(value: Any, status: int = 200) -> web.Response:
     )
 
 
-def _guarded(entry: Route, parts: Parts) -> Handler:
+def _guarded(entry: Route, state: AppState) -> Handler:
     async def handle(request: web.Request) -> web.StreamResponse:
         grant, token = _NOBODY, presented_token(request)
         if entry.role != "none":
-            grant = await parts.access.identify(token)
+            grant = await state.access.identify(token)
             if entry.role != "any" and grant.role not in ("admin", entry.role):
                 raise Refusal(403, f"this needs the {entry.role} role; the token's is {grant.role}")
-        reply = await entry.handler(Call(request, parts, grant, token))
+        reply = await entry.handler(ApiRequest(request, state, grant, token))
         return reply if isinstance(reply, web.StreamResponse) else _json(reply)
 
     return handle
 
 
-def make_app(parts: Parts) -> web.Application:
+def make_app(state: AppState) -> web.Application:
     @web.middleware
     async def answer_refusals(request: web.Request, handler: Handler) -> web.StreamResponse:
         try:
-            parts.access.check_place(request)
+            state.access.check_place(request)
             return await handler(request)
         except Refusal as refusal:
             log.info("refused %s with %d: %s", request.method, refusal.status, refusal)
-            return _json({"error": str(refusal)}, refusal.status)
+            return _json(refusal.reply(), refusal.status)
         except web.HTTPClientError as error:
             response = _json({"error": error.reason}, error.status)
             response.headers.extend({k: v for k, v in error.headers.items() if k == "Allow"})
@@ -75,7 +71,7 @@ def make_app(parts: Parts) -> web.Application:
     async def add_headers(_: web.Request, response: web.StreamResponse) -> None:
         response.headers.update(_HEADERS)
 
-    async def page(_: web.Request) -> web.StreamResponse:
+    async def index(_: web.Request) -> web.StreamResponse:
         return web.FileResponse(_STATIC / "index.html")
 
     async def kinds(_: web.Request) -> web.StreamResponse:
@@ -89,8 +85,8 @@ def make_app(parts: Parts) -> web.Application:
     app = web.Application(middlewares=[answer_refusals])
     app.on_response_prepare.append(add_headers)
     for entry in ROUTES:
-        app.router.add_route(entry.method, entry.path, _guarded(entry, parts))
-    app.router.add_get("/", page)
+        app.router.add_route(entry.method, entry.path, _guarded(entry, state))
+    app.router.add_get("/", index)
     app.router.add_get("/kinds.js", kinds)
     app.router.add_static("/static", _STATIC)
     return app

@@ -8,7 +8,7 @@ from aiohttp import web
 from pydantic import TypeAdapter
 
 from monitor.engine.events import BeatsEvent, WindowEvent
-from monitor.service.http.routing import ROUTES, Call, Route, route
+from monitor.service.http.routing import ROUTES, ApiRequest, Route, route
 from monitor.service.messages import WEARER_ID, LiveAlert, Refusal
 
 _SCHEMAS = "#/components/schemas/{model}"
@@ -16,22 +16,22 @@ _ERROR = {"type": "object", "properties": {"error": {"type": "string"}}, "requir
 
 
 @route("GET", "/healthz", "none")
-async def health(call: Call) -> Any:
+async def health(request: ApiRequest) -> Any:
     """Whether the service is up and storing."""
-    if problem := call.backend.problem:
+    if problem := request.backend.problem:
         raise Refusal(503, problem)
     return {"status": "ok"}
 
 
 @route("GET", "/metrics", "read")
-async def metrics(call: Call) -> Any:
+async def metrics(request: ApiRequest) -> Any:
     """Figures for Prometheus. No label names a wearer."""
     from prometheus_client import CONTENT_TYPE_LATEST, REGISTRY, generate_latest
     from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 
-    if call.grant.wearers is not None:
+    if request.grant.wearers is not None:
         raise Refusal(403, "a token limited to wearers cannot read the metrics")
-    parts, hub, wearers = call.parts, call.backend.hub, await call.backend.wearers()
+    state, hub, wearers = request.state, request.backend.hub, await request.backend.wearers()
     levels = [episode["level"] for wearer in wearers for episode in wearer["open"]]
     open_alerts = GaugeMetricFamily(
         "beatward_open_alerts", "Alerts not yet cleared.", labels=["level"]
@@ -44,15 +44,15 @@ async def metrics(call: Call) -> Any:
             "Wearers with no signal.",
             sum(w["status"]["mode"] == "no_signal" for w in wearers),
         ),
-        "websockets": ("Open websockets.", len(parts.sockets)),
-        "storage_failing": ("1 while nothing can be stored.", int(bool(call.backend.problem))),
+        "websockets": ("Open websockets.", len(state.sockets)),
+        "storage_failing": ("1 while nothing can be stored.", int(bool(request.backend.problem))),
         "notify_targets_failing": (
             "Targets whose last delivery failed.",
-            sum(c.failing for c in parts.channels),
+            sum(c.failing for c in state.channels),
         ),
     }
     counters = {
-        "batches": ("Batches answered with a receipt.", parts.batches_stored),
+        "batches": ("Batches answered with a receipt.", state.batches_stored),
         "alert_steps": ("Alert events; the latest seq.", hub.seq),
         "events_shed": ("Events other than alerts that were dropped.", hub.shed),
     }
@@ -71,7 +71,7 @@ async def metrics(call: Call) -> Any:
 
 
 @route("GET", "/openapi.json", "none")
-async def openapi(_: Call) -> Any:
+async def openapi(_: ApiRequest) -> Any:
     """This document."""
     return _document()
 

@@ -11,8 +11,8 @@ from pydantic import BaseModel, Field
 from devices.errors import BeatwardError
 from devices.samples import Link
 from monitor.service.backend import Backend, Grant
-from monitor.service.http.routing import Call, route
-from monitor.service.local_ingest import feed
+from monitor.service.http.routing import ApiRequest, route
+from monitor.service.local_ingest import ingest_samples
 from monitor.service.messages import Refusal, SignIn, WearerChange
 from simulator.replay import paced, parse_speed
 
@@ -34,26 +34,26 @@ def _who(grant: Grant) -> dict[str, Any]:
 
 
 @route("GET", "/api/v1/session", "any")
-async def session(call: Call) -> Any:
+async def session(request: ApiRequest) -> Any:
     """What the caller's token allows."""
-    return _who(call.grant)
+    return _who(request.grant)
 
 
 @route("POST", "/api/v1/session", "none", body=SignIn)
-async def sign_in(call: Call) -> Any:
+async def sign_in(request: ApiRequest) -> Any:
     """Check a token, or swap a sign-in link's one-time code for one."""
-    given, access = await call.body(SignIn), call.parts.access
+    given, access = await request.body(SignIn), request.state.access
     token = access.redeem(given.code) if given.code else (given.token or "").strip()
     return _who(await access.identify(token)) | {"token": token}
 
 
 @route("POST", "/api/v1/replays", "admin", body=bytes, query=ReplayQuery)
-async def replay(call: Call) -> Any:
+async def replay(request: ApiRequest) -> Any:
     """Play the recording in the body as a new wearer."""
-    asked, replays = call.query(ReplayQuery), call.parts.replays
-    if call.grant.wearers is not None:
+    asked, replays = request.query(ReplayQuery), request.state.replays
+    if request.grant.wearers is not None:
         raise Refusal(403, "a token limited to wearers cannot add one")
-    data = await call.raw_body(call.parts.settings.limits.upload_bytes)
+    data = await request.raw_body(request.state.settings.limits.upload_bytes)
     try:
         speed = parse_speed(asked.speed)
         recordings = await asyncio.to_thread(_read, data, asked)
@@ -66,8 +66,9 @@ async def replay(call: Call) -> Any:
         ids.append(
             f"replay-{re.sub(r'[^A-Za-z0-9]+', '-', recording.name)[:40]}-{secrets.token_hex(3)}"
         )
-        await call.backend.change(ids[-1], WearerChange(name=f"Replay: {recording.name}"[:120]))
-        task = asyncio.create_task(_play(call.backend, ids[-1], recording, speed))
+        change = WearerChange(name=f"Replay: {recording.name}"[:120])
+        await request.backend.command(ids[-1], **change.command())
+        task = asyncio.create_task(_play(request.backend, ids[-1], recording, speed))
         replays.add(task)
         task.add_done_callback(replays.discard)
     return {"wearers": ids}
@@ -86,7 +87,7 @@ async def _play(backend: Backend, wearer: str, recording: Any, speed: float | No
     try:
         async for samples in paced(recording.samples(), speed):
             await backend.wearer(wearer)  # deleting the wearer stops the replay
-            await feed(backend, wearer, samples)
-        await feed(backend, wearer, [Link("ended")])
+            await ingest_samples(backend, wearer, samples)
+        await ingest_samples(backend, wearer, [Link("ended")])
     except Refusal as refusal:
         log.warning("the replay as %s stopped: %s", wearer, refusal)

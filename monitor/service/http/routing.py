@@ -13,8 +13,8 @@ from monitor.engine import RiskModel
 from monitor.service.backend import Backend, Grant
 from monitor.service.delivery.notifier import Channel
 from monitor.service.http.access import Access
-from monitor.service.messages import WEARER_ID, Refusal, Role
-from monitor.service.settings import Settings, first_fault
+from monitor.service.messages import WEARER_ID, Refusal, Role, first_fault
+from monitor.service.settings import Settings
 
 Message = TypeVar("Message", bound=BaseModel)
 
@@ -22,7 +22,7 @@ _BODY_WAIT_S = 60.0
 
 
 @dataclass
-class Parts:
+class AppState:
     """What every route shares."""
 
     settings: Settings
@@ -43,19 +43,19 @@ class Parts:
 
 
 @dataclass
-class Call:
-    request: web.Request
-    parts: Parts
+class ApiRequest:
+    http: web.Request
+    state: AppState
     grant: Grant
     token: str
 
     @property
     def backend(self) -> Backend:
-        return self.parts.backend
+        return self.state.backend
 
     @property
     def wearer(self) -> str:
-        return self.allowed(self.request.match_info["wearer"])
+        return self.allowed(self.http.match_info["wearer"])
 
     def allowed(self, wearer: str) -> str:
         if not re.fullmatch(WEARER_ID, wearer):
@@ -72,26 +72,26 @@ class Call:
 
     def listed(self, name: str) -> list[str]:
         return [
-            item for text in self.request.query.getall(name, []) for item in text.split(",") if item
+            item for text in self.http.query.getall(name, []) for item in text.split(",") if item
         ]
 
     def query(self, message: type[Message]) -> Message:
         try:
-            return message.model_validate(dict(self.request.query))
+            return message.model_validate(dict(self.http.query))
         except ValidationError as error:
             raise Refusal(422, first_fault(error)) from None
 
     async def body(self, message: type[Message]) -> Message:
-        return parse(message, await self.raw_body(self.parts.settings.limits.body_bytes))
+        return parse(message, await self.raw_body(self.state.settings.limits.body_bytes))
 
     async def raw_body(self, most_bytes: int) -> bytes:
         too_large = Refusal(413, f"the body is over the limit of {most_bytes} bytes")
-        if (self.request.content_length or 0) > most_bytes:
+        if (self.http.content_length or 0) > most_bytes:
             raise too_large
         data = bytearray()
         try:
             async with asyncio.timeout(_BODY_WAIT_S):
-                while chunk := await self.request.content.read(2**16):
+                while chunk := await self.http.content.read(2**16):
                     data += chunk
                     if len(data) > most_bytes:
                         raise too_large
@@ -107,10 +107,10 @@ def parse(message: type[Message], data: bytes | str) -> Message:
     try:
         return message.model_validate_json(data)
     except ValidationError as error:
-        raise Refusal(422, first_fault(error)) from None
+        raise Refusal(422, first_fault(error), reason="invalid") from None
 
 
-Handler = Callable[[Call], Awaitable[Any]]
+Handler = Callable[[ApiRequest], Awaitable[Any]]
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,9 @@ from models.hrv.window import WINDOW_S
 from monitor.engine import score_intervals
 from monitor.engine.events import Score
 from monitor.service import exports
-from monitor.service.http.routing import Call, route
-from monitor.service.messages import Batch, Receipt, Refusal, ScoreRequest, Wearer, WearerChange
+from monitor.service.batches import BatchMessage
+from monitor.service.http.routing import ApiRequest, route
+from monitor.service.messages import Receipt, Refusal, ScoreRequest, WearerChange, WearerView
 
 _WEARER = "/api/v1/wearers/{wearer}"
 _LONGEST_TRACE_S = 3600.0
@@ -32,102 +33,104 @@ class Span(BaseModel):
     points: int = Field(default=600, ge=1, le=5000)
 
 
-@route("POST", f"{_WEARER}/samples", "send", body=Batch, reply=Receipt)
-async def post_samples(call: Call) -> Receipt:
+@route("POST", f"{_WEARER}/samples", "send", body=BatchMessage, reply=Receipt)
+async def post_samples(request: ApiRequest) -> Receipt:
     """Store and analyse a batch. A new id creates the wearer."""
-    wearer, batch = call.wearer, await call.body(Batch)
-    outcome = await call.backend.ingest(wearer, batch.not_from_the_future())
-    call.parts.batches_stored += 1
-    return {"batch": batch.batch, "outcome": outcome}
+    wearer, batch = request.wearer, (await request.body(BatchMessage)).accepted()
+    outcome = await request.backend.ingest(wearer, batch)
+    request.state.batches_stored += 1
+    return {"batch": batch.id, "outcome": outcome}
 
 
 @route("GET", "/api/v1/wearers", "read")
-async def list_wearers(call: Call) -> Any:
+async def list_wearers(request: ApiRequest) -> Any:
     """Every wearer that the token covers, and the latest alert's number."""
-    seq = call.backend.hub.seq
+    seq = request.backend.hub.seq
     return {
-        "wearers": [w for w in await call.backend.wearers() if call.grant.covers(w["id"])],
+        "wearers": [w for w in await request.backend.wearers() if request.grant.covers(w["id"])],
         "seq": seq,
     }
 
 
-@route("GET", _WEARER, "read", reply=Wearer)
-async def get_wearer(call: Call) -> Any:
+@route("GET", _WEARER, "read", reply=WearerView)
+async def get_wearer(request: ApiRequest) -> Any:
     """One wearer's settings, state and open alerts."""
-    return await call.backend.wearer(call.wearer)
+    return await request.backend.wearer(request.wearer)
 
 
-@route("PATCH", _WEARER, "admin", body=WearerChange, reply=Wearer)
-async def change_wearer(call: Call) -> Any:
+@route("PATCH", _WEARER, "admin", body=WearerChange, reply=WearerView)
+async def change_wearer(request: ApiRequest) -> Any:
     """Change a wearer's name or settings, creating the wearer if need be."""
-    return await call.backend.change(call.wearer, await call.body(WearerChange))
+    return await request.backend.command(
+        request.wearer, **(await request.body(WearerChange)).command()
+    )
 
 
 @route("DELETE", _WEARER, "admin")
-async def delete_wearer(call: Call) -> Any:
+async def delete_wearer(request: ApiRequest) -> Any:
     """Delete a wearer and everything stored about them."""
-    await call.backend.delete(call.wearer)
-    return {"deleted": call.wearer}
+    await request.backend.command(request.wearer, do="delete")
+    return {"deleted": request.wearer}
 
 
 @route("GET", f"{_WEARER}/beats", "read", query=Page)
-async def get_beats(call: Call) -> Any:
+async def get_beats(request: ApiRequest) -> Any:
     """The stored intervals: a page of JSON, or all of them as CSV or a plain list."""
-    wearer, page = call.wearer, call.query(Page)
-    await call.backend.wearer(wearer)
-    accept = call.request.headers.get("Accept", "")
+    wearer, page = request.wearer, request.query(Page)
+    await request.backend.wearer(wearer)
+    accept = request.http.headers.get("Accept", "")
     kind = next((kind for kind in exports.WRITERS if kind in accept), None)
-    batches, cursor = await call.backend.batches(wearer, page.cursor, page.limit)
+    batches, cursor = await request.backend.batches(wearer, page.cursor, page.limit)
     if kind is None or "application/json" in accept:
         found = {"rr_ms": [rr_ms for sent, _ in batches for rr_ms in exports.intervals(sent)]}
         return found | {"cursor": cursor}
     response = web.StreamResponse(headers={"Content-Type": f"{kind}; charset=utf-8"})
-    await response.prepare(call.request)
+    await response.prepare(request.http)
     header, lines = exports.WRITERS[kind]
     await response.write(header.encode())
     while True:
         await response.write((await asyncio.to_thread(lines, batches)).encode())
         if cursor is None:
             return response
-        batches, cursor = await call.backend.batches(wearer, cursor, page.limit)
+        batches, cursor = await request.backend.batches(wearer, cursor, page.limit)
 
 
-async def _span(call: Call, default_s: float) -> tuple[float, float]:
-    span, now_t = call.query(Span), (await call.backend.wearer(call.wearer))["status"]["t"]
+async def _span(request: ApiRequest, default_s: float) -> tuple[float, float]:
+    span, now_t = request.query(Span), (await request.backend.wearer(request.wearer))["status"]["t"]
     to_t = now_t if span.to_t is None else span.to_t
     return to_t - default_s if span.from_t is None else span.from_t, to_t
 
 
 @route("GET", f"{_WEARER}/trace", "read", query=Span)
-async def get_trace(call: Call) -> Any:
+async def get_trace(request: ApiRequest) -> Any:
     """Beats with their times and flags, rates, pressures and gaps."""
-    from_t, to_t = await _span(call, 300)
+    from_t, to_t = await _span(request, 300)
     if to_t - from_t > _LONGEST_TRACE_S + 60:
         raise Refusal(422, "a trace may span an hour at most")
-    return await call.backend.trace(call.wearer, from_t, to_t)
+    return await request.backend.trace(request.wearer, from_t, to_t)
 
 
 @route("GET", f"{_WEARER}/history", "read", query=Span)
-async def get_history(call: Call) -> Any:
+async def get_history(request: ApiRequest) -> Any:
     """Rate, RMSSD and risk over hours or days."""
-    from_t, to_t = await _span(call, 86400)
-    return await call.backend.history(call.wearer, from_t, to_t, call.query(Span).points)
+    from_t, to_t = await _span(request, 86400)
+    return await request.backend.history(request.wearer, from_t, to_t, request.query(Span).points)
 
 
 @route("GET", f"{_WEARER}/spectrum", "read")
-async def get_spectrum(call: Call) -> Any:
+async def get_spectrum(request: ApiRequest) -> Any:
     """The spectrum of the last two minutes' normal intervals."""
-    now_t = (await call.backend.wearer(call.wearer))["status"]["t"]
-    beats = (await call.backend.trace(call.wearer, now_t - WINDOW_S, now_t))["beats"]
+    now_t = (await request.backend.wearer(request.wearer))["status"]["t"]
+    beats = (await request.backend.trace(request.wearer, now_t - WINDOW_S, now_t))["beats"]
     normal = np.array([beat[:2] for beat in beats if beat[2] == "normal"]).reshape(-1, 2)
     frequency_hz, density = power_spectrum(*normal.T)
     return {"frequency_hz": frequency_hz.tolist(), "density_ms2_per_hz": density.tolist()}
 
 
 @route("POST", "/api/v1/score", "any", body=ScoreRequest, reply=Score)
-async def score(call: Call) -> Score:
+async def score(request: ApiRequest) -> Score:
     """Features, risk and verdict for the last two minutes of the intervals. Nothing is stored."""
-    asked = await call.body(ScoreRequest)
+    asked = await request.body(ScoreRequest)
     return await asyncio.to_thread(
-        score_intervals, asked.rr_ms, call.parts.model, asked.sensitivity
+        score_intervals, asked.rr_ms, request.state.model, asked.sensitivity
     )

@@ -12,9 +12,10 @@ from pydantic import BaseModel, Field
 
 from monitor.engine.events import Level
 from monitor.service.backend import Backend
-from monitor.service.http.routing import Call, Parts, parse, route
+from monitor.service.batches import BatchMessage
+from monitor.service.http.routing import ApiRequest, AppState, parse, route
 from monitor.service.hub import Subscription
-from monitor.service.messages import Batch, Refusal, utc_text
+from monitor.service.messages import Refusal, utc_text
 from monitor.service.tasks import supervised
 
 HEARTBEAT_S = 5.0
@@ -32,19 +33,19 @@ class StreamQuery(BaseModel):
 
 
 @asynccontextmanager
-async def _socket(call: Call, most_bytes: int) -> AsyncIterator[web.WebSocketResponse]:
-    sockets, most = call.parts.sockets, call.parts.settings.limits.connections
+async def _socket(request: ApiRequest, most_bytes: int) -> AsyncIterator[web.WebSocketResponse]:
+    sockets, most = request.state.sockets, request.state.settings.limits.connections
     # No pings: a subscriber that is merely slow keeps its place, and TCP finds a dead one.
     socket = web.WebSocketResponse(
         protocols=["beatward"], max_msg_size=most_bytes, compress=False, timeout=1
     )
-    if not socket.can_prepare(call.request):
+    if not socket.can_prepare(request.http):
         raise Refusal(426, "this route is a websocket")
     if len(sockets) >= most:
         raise Refusal(429, f"the limit of {most} open websockets is reached")
     sockets.add(socket)
     try:
-        await socket.prepare(call.request)
+        await socket.prepare(request.http)
         with suppress(ConnectionError):
             yield socket
     finally:
@@ -52,13 +53,13 @@ async def _socket(call: Call, most_bytes: int) -> AsyncIterator[web.WebSocketRes
 
 
 @route("GET", "/api/v1/stream", "read", query=StreamQuery)
-async def stream(call: Call) -> Any:
+async def stream(request: ApiRequest) -> Any:
     """A websocket of events, resuming after `after` with no alert lost or repeated."""
-    asked, hub = call.query(StreamQuery), call.backend.hub
-    types = call.listed("types") or ["alert", "window"]
+    asked, hub = request.query(StreamQuery), request.backend.hub
+    types = request.listed("types") or ["alert", "window"]
     if not set(types) <= set(_TYPES):
         raise Refusal(422, f"types: choose from {', '.join(_TYPES)}")
-    wearers = call.chosen_wearers("wearers", "wearer")
+    wearers = request.chosen_wearers("wearers", "wearer")
 
     async def send() -> None:
         try:
@@ -69,24 +70,24 @@ async def stream(call: Call) -> Any:
 
     async def pulse() -> None:
         seconds = 0
-        while call.parts.access.is_valid(call.token):
+        while request.state.access.is_valid(request.token):
             if "heartbeat" in types and seconds % HEARTBEAT_S == 0:
-                hub.offer(subscription, _heartbeat(call.parts, subscription))
+                hub.offer(subscription, _heartbeat(request.state, subscription))
             seconds += 1
             await asyncio.sleep(1)
         await socket.close(code=_REVOKED, message=b"the token was revoked")
 
     with hub.subscribe(types, wearers, asked.level, asked.after) as subscription:
-        async with _socket(call, 1024) as socket, supervised(pulse(), send()):
+        async with _socket(request, 1024) as socket, supervised(pulse(), send()):
             async for _ in socket:
                 pass
     return socket
 
 
-def _heartbeat(parts: Parts, subscription: Subscription) -> bytes:
-    seq = parts.backend.hub.settled_seq(subscription)
+def _heartbeat(state: AppState, subscription: Subscription) -> bytes:
+    seq = state.backend.hub.settled_seq(subscription)
     beat = {"type": "heartbeat", "time": utc_text(time.time()), "seq": seq}
-    return orjson.dumps(beat | {"problem": parts.problem})
+    return orjson.dumps(beat | {"problem": state.problem})
 
 
 async def publish_status(backend: Backend) -> None:
@@ -109,9 +110,9 @@ async def publish_status(backend: Backend) -> None:
 
 
 @route("GET", "/api/v1/wearers/{wearer}/ingest", "send")
-async def ingest(call: Call) -> Any:
+async def ingest(request: ApiRequest) -> Any:
     """A websocket that takes a batch a message, and answers each in order."""
-    wearer = call.wearer
+    wearer = request.wearer
     pending: asyncio.Queue[tuple[str | None, Awaitable[str] | Refusal]] = asyncio.Queue(
         _BATCHES_IN_FLIGHT
     )
@@ -123,25 +124,26 @@ async def ingest(call: Call) -> Any:
                 if isinstance(result, Refusal):
                     raise result
                 reply: dict[str, Any] = {"batch": batch_id, "outcome": await result}
-                call.parts.batches_stored += 1
+                request.state.batches_stored += 1
             except Refusal as refusal:
-                reply = {"batch": batch_id, "error": str(refusal), "status": refusal.status}
+                reply = {"batch": batch_id, "status": refusal.status} | refusal.reply()
             await socket.send_frame(orjson.dumps(reply), WSMsgType.TEXT)
             if reply.get("status") == 401:
                 await socket.close(code=_REVOKED, message=b"the token was revoked")
 
-    async with _socket(call, call.parts.settings.limits.body_bytes) as socket, supervised(answer()):
+    async with (
+        _socket(request, request.state.settings.limits.body_bytes) as socket,
+        supervised(answer()),
+    ):
         async for message in socket:
             if message.type not in (WSMsgType.TEXT, WSMsgType.BINARY):
                 break
             batch_id = None
             try:
-                batch = parse(Batch, message.data)
+                batch = parse(BatchMessage, message.data)
                 batch_id = batch.batch
-                call.parts.access.admit(call.token)
-                await pending.put(
-                    (batch_id, call.backend.ingest(wearer, batch.not_from_the_future()))
-                )
+                request.state.access.admit(request.token)
+                await pending.put((batch_id, request.backend.ingest(wearer, batch.accepted())))
             except Refusal as refusal:
                 await pending.put((batch_id, refusal))
     return socket

@@ -13,9 +13,10 @@ from typing import Any
 from nats.aio.msg import Msg
 
 from monitor.engine import RiskModel
-from monitor.service.backend import Grant, Json
+from monitor.service.backend import Grant
+from monitor.service.batches import Batch
 from monitor.service.hub import Hub
-from monitor.service.messages import Batch, Outcome, Refusal, WearerChange
+from monitor.service.messages import Json, Outcome, Refusal
 from monitor.service.nats import layout, queries
 from monitor.service.nats.bus import PATIENCE_S, REQUEST_S, Bus, open_bus, patiently
 from monitor.service.nats.layout import Names, pack, unpack
@@ -26,7 +27,8 @@ from monitor.service.nats.settings import FleetSettings
 from monitor.service.nats.tokens import read_grants
 from monitor.service.settings import Settings
 from monitor.service.tasks import supervised
-from monitor.service.wearers.wearer import LATE_AFTER_S
+from monitor.service.wearers.registry import no_room
+from monitor.service.wearers.timeline import LATE_AFTER_S
 
 _UNHEARD_S, _FIRST_WORD_S = 15.0, 4.0
 _MOST_WAITING_BATCHES = 20_000
@@ -106,10 +108,8 @@ class FleetBackend:
         if earlier and not await asyncio.shield(earlier):
             raise Refusal(503, "an earlier batch was not stored: send both again, in order")
         await self._check_room(wearer)
-        entry = {"do": "batch", "batch": batch.model_dump(mode="json", exclude_defaults=True)}
-        name = (
-            batch.batch and blake2b(f"{wearer} {batch.batch}".encode(), digest_size=12).hexdigest()
-        )
+        entry = {"do": "batch", "batch": batch.sent}
+        name = batch.id and blake2b(f"{wearer} {batch.id}".encode(), digest_size=12).hexdigest()
         with self._answer() as (reply, answer):
             repeated = await self._log(wearer, entry, reply, name)
             self._settle(wearer, logged, True)
@@ -119,7 +119,7 @@ class FleetBackend:
                 async with asyncio.timeout(REQUEST_S):
                     return (await answer)["result"]
         # It is safe in the log, and a sender must not be held up by a change of worker.
-        late = batch.time and time.time() - batch.time.timestamp() > LATE_AFTER_S
+        late = batch.time_s and time.time() - batch.time_s > LATE_AFTER_S
         return "late" if late else "stored"
 
     async def _check_room(self, wearer: str) -> None:
@@ -130,7 +130,7 @@ class FleetBackend:
         except Refusal:
             return  # with no worker to say, a known wearer must not be turned away
         if not known:
-            raise Refusal(409, f"the limit of {most} wearers is reached: delete one")
+            raise no_room(most)
 
     @contextmanager
     def _answer(self) -> Iterator[tuple[str, asyncio.Future[Json]]]:
@@ -149,7 +149,9 @@ class FleetBackend:
         subject = self._bus.names(wearer).log_subject
         return bool((await self._bus.store(subject, data, name or secrets.token_hex(12))).duplicate)
 
-    async def _command(self, wearer: str, **entry: Any) -> Any:
+    async def command(self, wearer: str, **entry: Any) -> Any:
+        if entry["do"] == "change":
+            await self._check_room(wearer)
         with self._answer() as (reply, answer):
             await self._log(wearer, entry, reply)
             try:
@@ -200,14 +202,6 @@ class FleetBackend:
     async def wearer(self, wearer: str) -> Json:
         return (await self._about(wearer))["wearer"]
 
-    async def change(self, wearer: str, change: WearerChange) -> Json:
-        await self._check_room(wearer)
-        asked = change.model_dump(exclude_none=True) | {"settings": change.settings}
-        return await self._command(wearer, do="change", change=asked)
-
-    async def delete(self, wearer: str) -> None:
-        await self._command(wearer, do="delete")
-
     async def batches(
         self, wearer: str, cursor: str | None, most_samples: int
     ) -> tuple[list[tuple[Json, Json]], str | None]:
@@ -229,36 +223,23 @@ class FleetBackend:
     async def episodes(self, wearers: list[str] | None, limit: int) -> list[Json]:
         return await queries.episodes(self._bus, wearers, limit)
 
-    async def _known_episode(self, wearer: str, alert_id: str) -> Json:
-        if (episode := await self.episode(alert_id)) and episode["wearer"] == wearer:
-            return episode
-        raise Refusal(404, "there is no such alert")
-
-    async def acknowledge(self, wearer: str, alert_id: str, snooze_s: float | None) -> Json:
-        episode = await self._known_episode(wearer, alert_id)
-        return await self._command(wearer, do="acknowledge", episode=episode, snooze_s=snooze_s)
-
-    async def mark(self, wearer: str, alert_id: str, mark: str | None, note: str) -> Json:
-        episode = await self._known_episode(wearer, alert_id)
-        return await self._command(wearer, do="mark", episode=episode, mark=mark, note=note)
-
     async def grants(self) -> dict[str, Grant]:
         """The service cannot start without them, so the first reading waits out an election."""
         self._grants = await read_grants(self._bus, PATIENCE_S if self._grants is None else 0)
         return self._grants
 
-    async def note(self, key: str) -> Any:
-        return (await self._bus.get(self._bus.shared, _note_key(key)))[0]
+    async def stored_value(self, key: str) -> Any:
+        return (await self._bus.get(self._bus.shared, _value_key(key)))[0]
 
-    async def set_note(self, key: str, value: Any) -> None:
-        await patiently(lambda: self._bus.shared.put(_note_key(key), pack(value)))
+    async def store_value(self, key: str, value: Any) -> None:
+        await patiently(lambda: self._bus.shared.put(_value_key(key), pack(value)))
 
-    async def alone(self, job: Callable[[], Coroutine[Any, Any, None]]) -> None:
+    async def run_exclusively(self, job: Callable[[], Coroutine[Any, Any, None]]) -> None:
         """Run `job` in one gateway of the fleet at a time."""
         await Lease(self._bus, "notifier").hold(job)
 
 
-def _note_key(key: str) -> str:
+def _value_key(key: str) -> str:
     return f"note.{key.encode().hex()}"
 
 

@@ -41,6 +41,10 @@ def token(wearer: str) -> str:
     return _UNSAFE.sub(lambda found: f"={ord(found[0]):02x}", wearer[:65])
 
 
+def from_token(text: str) -> str:
+    return re.sub("=(..)", lambda found: chr(int(found[1], 16)), text)
+
+
 def _one_or_all(wearer: str | None) -> str:
     return "*" if wearer is None else token(wearer)
 

@@ -1,47 +1,55 @@
 """Store what a partition decides. Each write is named by its cause, so a repeat is dropped."""
 
-from monitor.service.backend import Json
+from collections import defaultdict
+from typing import Any
+
+from monitor.service.messages import Json
 from monitor.service.nats import layout
-from monitor.service.nats.bed import Bed
 from monitor.service.nats.bus import Bus
 from monitor.service.nats.layout import Names, pack
 from monitor.service.nats.reading import latest
-from monitor.service.sqlite.queries import TRACE_PARTS
-from monitor.service.wearers.wearer import next_episode
+from monitor.service.wearers.history import history_rows, placed
+from monitor.service.wearers.wearer import Wearer
 
 _HEADER_BYTES = 1024
+_ROWS_A_RECORD = 24
 
 
 class Outputs:
+    """`rows` holds each wearer's history that is not yet worth a record."""
+
     def __init__(self, bus: Bus, names: Names, replay_until: int) -> None:
         self._bus, self._names, self._replay_until = bus, names, replay_until
         self._recorded: dict[str, int] = {}
+        self.rows: defaultdict[str, list[list[Any]]] = defaultdict(list)
 
-    async def announce(self, bed: Bed, cause: int, events: list[Json], sent: Json | None) -> None:
+    async def announce(
+        self, wearer: Wearer, cause: int, events: list[Json], sent: Json | None
+    ) -> None:
         """`cause` is the log entry's number, and `sent` its batch. Alerts go first."""
-        wearer = bed.session.engine.wearer
         for place, alert in enumerate(e for e in events if e["type"] == "alert"):
-            subject, step = layout.alert_subject(wearer, alert["id"]), f"{cause}.{place}"
+            subject, step = layout.alert_subject(wearer.id, alert["id"]), f"{cause}.{place}"
             name = f"{alert['id']}.{alert['state']}.{step}"
             alert["seq"] = (await self._bus.store(subject, pack(alert), name)).seq
-            await self.keep(bed, step, next_episode(bed.episodes.get(alert["id"]), alert))
-        if rows := bed.full_rows(events):
-            await self._record(wearer, "history", cause, {"t": rows[-1][0], "rows": rows})
+            await self.store_episode(step, wearer.note_step(alert))
+        self.rows[wearer.id] += history_rows(events)
+        if len(self.rows[wearer.id]) >= _ROWS_A_RECORD:
+            rows = self.rows.pop(wearer.id)
+            await self._record(wearer.id, "history", cause, {"t": rows[-1][0], "rows": rows})
         fresh = cause > self._replay_until
         if sent is not None:
-            placed = {part: events[0][part] for part in ("time", *TRACE_PARTS) if events[0][part]}
-            record = {"t": events[0]["t"], "sent": sent, "placed": placed}
-            fresh = await self._record(wearer, "batch", cause, record)
+            record = {"t": events[0]["t"], "sent": sent, "placed": placed(events[0])}
+            fresh = await self._record(wearer.id, "batch", cause, record)
         if fresh and (others := [e for e in events if e["type"] != "alert"]):
             for start in range(0, len(others), 200):
-                await self._bus.tell(layout.live_subject(wearer), others[start : start + 200])
+                await self._bus.tell(layout.live_subject(wearer.id), others[start : start + 200])
 
-    async def keep(self, bed: Bed, step: str, episode: Json) -> None:
+    async def store_episode(self, step: str, episode: Json) -> None:
         subject = layout.episode_subject(episode["wearer"], episode["id"])
         await self._bus.store(subject, pack(episode), f"{episode['id']}.{step}")
-        bed.keep(episode)
 
     async def erase(self, wearer: str) -> None:
+        self.rows.pop(wearer, None)
         await self._bus.purge(self._names.records, self._names.record_subject(wearer, "*"))
         await self._bus.purge(layout.ALERTS, layout.alert_subject(wearer))
         await self._bus.purge(layout.EPISODES, layout.episode_subject(wearer))

@@ -1,19 +1,15 @@
 """What a gateway reads straight from the streams, with no worker's help."""
 
 import asyncio
-from itertools import groupby
-from statistics import fmean
 from typing import Any
 
-from monitor.service.backend import Json
-from monitor.service.messages import Refusal
+from monitor.service.batches import Batch
+from monitor.service.messages import Json, Refusal
 from monitor.service.nats import layout
 from monitor.service.nats.bus import Bus
 from monitor.service.nats.reading import Stored, first_after, last_seq, latest, read, scan
-from monitor.service.sqlite.queries import TRACE_PARTS, extend_trace
-from monitor.service.wearers.wearer import next_episode
-
-_HISTORY_COLUMNS = ("t", "time_s", "bpm", "rmssd_ms", "risk")
+from monitor.service.wearers import history as past
+from monitor.service.wearers.episodes import next_episode
 
 
 def numbered(alert: Stored) -> Json:
@@ -67,7 +63,7 @@ async def batches(
             return found, str(after)
         after, sent = record.seq, record.value["sent"]
         found.append((sent, record.value["placed"]))
-        samples += sum(len(sent.get(name, ())) for name in ("rr_ms", "bpm", "samples"))
+        samples += len(Batch(sent))
     return found, None
 
 
@@ -92,25 +88,14 @@ async def _between(bus: Bus, wearer: str, kind: str, from_t: float, to_t: float)
 
 
 async def trace(bus: Bus, wearer: str, from_t: float, to_t: float) -> Json:
-    found: Json = {part: [] for part in TRACE_PARTS}
-    for record in await _between(bus, wearer, "batch", from_t, to_t):
-        extend_trace(found, record["placed"], from_t, to_t)
-    return found
+    records = await _between(bus, wearer, "batch", from_t, to_t)
+    return past.trace((record["placed"] for record in records), from_t, to_t)
 
 
 async def history(
     bus: Bus, wearer: str, newest: list[list[Any]], from_t: float, to_t: float, points: int
 ) -> Json:
-    """Averages over equal spans; risk keeps each span's highest. `newest` is not yet stored."""
+    """`newest` holds the rows that are not yet stored."""
     records = await _between(bus, wearer, "history", from_t, to_t)
     by_t = {row[0]: row for rows in (*(r["rows"] for r in records), newest) for row in rows}
-    rows = [row for t, row in sorted(by_t.items()) if from_t <= t <= to_t]
-    span_s = max(1.0, (rows[-1][0] - rows[0][0] + 1) / points) if rows else 1.0
-    found: Json = {name: [] for name in _HISTORY_COLUMNS}
-    for _, span in groupby(rows, lambda row: (row[0] - rows[0][0]) // span_s):
-        for name, column in zip(_HISTORY_COLUMNS, zip(*span, strict=True), strict=True):
-            known = [value for value in column if value is not None]
-            found[name].append(
-                None if not known else max(known) if name == "risk" else fmean(known)
-            )
-    return found
+    return past.summarise((row for t, row in sorted(by_t.items()) if from_t <= t <= to_t), points)

@@ -10,8 +10,8 @@ from nats.errors import MaxPayloadError
 from nats.js.errors import KeyWrongLastSequenceError
 
 from devices.errors import BeatwardError
-from monitor.service.backend import Grant, Json
-from monitor.service.messages import Role
+from monitor.service.backend import Grant
+from monitor.service.messages import Json, Role
 from monitor.service.nats.bus import PATIENCE_S, Bus, open_bus, patiently
 from monitor.service.nats.layout import pack
 from monitor.service.nats.settings import load_fleet_settings

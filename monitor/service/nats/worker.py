@@ -4,7 +4,6 @@ import asyncio
 import gc
 import logging
 import math
-import signal
 import sys
 import time
 from contextlib import suppress
@@ -34,12 +33,9 @@ _AFTER_A_FAULT_S = 10.0
 
 
 async def run_worker(settings: Settings, fleet: FleetSettings) -> None:
-    """Run until Ctrl-C or SIGTERM, then hand the partitions over."""
-    stop, model = asyncio.Event(), load_model(settings.model)
+    """Run until cancelled, then hand the partitions over."""
+    model = load_model(settings.model)
     async with open_bus(fleet, "worker") as bus:
-        for number in (signal.SIGINT, signal.SIGTERM):
-            with suppress(NotImplementedError):
-                asyncio.get_running_loop().add_signal_handler(number, stop.set)
         leases = [Lease(bus, f"partition-{number}") for number in range(bus.partitions)]
         holding = [
             lease.hold(partial(_own, bus, Names(number), settings, model))
@@ -48,9 +44,11 @@ async def run_worker(settings: Settings, fleet: FleetSettings) -> None:
         gc.freeze()
         print(f"Beatward is working for the fleet at {fleet.hosts}.", file=sys.stderr, flush=True)
         async with supervised(*holding, _balance(leases)):
-            await stop.wait()
-            for lease in leases:
-                lease.give_up()
+            try:
+                await asyncio.Future()
+            finally:
+                for lease in leases:
+                    lease.give_up()
 
 
 async def _balance(leases: list[Lease]) -> None:
@@ -110,13 +108,16 @@ async def _tick(bus: Bus, names: Names) -> None:
 
 async def _answer(bus: Bus, names: Names, partition: Partition) -> None:
     async def answer(message: Msg) -> None:
-        asked, beds = unpack(message.data), partition.beds
+        asked, wearers = unpack(message.data), partition.registry.wearers
         if "wearer" in asked:
-            bed = beds.get(asked["wearer"])
-            await bus.tell(message.reply, bed and {"wearer": bed.describe(), "rows": bed.rows})
+            found, rows = (
+                wearers.get(asked["wearer"]),
+                partition.outputs.rows.get(asked["wearer"], []),
+            )
+            await bus.tell(message.reply, found and {"wearer": found.describe(), "rows": rows})
         else:
-            ids = sorted(wearer for wearer in beds if wearer > asked["after"])
-            page = [beds[wearer].describe() for wearer in ids[:_WEARERS_AN_ANSWER]]
+            ids = sorted(wearer for wearer in wearers if wearer > asked["after"])
+            page = [wearers[wearer].describe() for wearer in ids[:_WEARERS_AN_ANSWER]]
             await bus.tell(message.reply, {"wearers": page, "more": len(ids) > len(page)})
 
     await partition.caught_up.wait()

@@ -1,6 +1,6 @@
 """The default backend: every engine in this process, and one SQLite file.
 
-The ward takes one turn at a time, and the disk is only touched off the event loop. Batches that
+The store takes one turn at a time, and the disk is only touched off the event loop. Batches that
 arrive during a turn are taken together next, so they share one NumPy batch and one sync to disk.
 """
 
@@ -15,14 +15,14 @@ from typing import Any, TypeVar
 import orjson
 
 from monitor.engine import RiskModel
-from monitor.service import tokens
-from monitor.service.backend import Grant, Json
+from monitor.service.backend import Grant
+from monitor.service.batches import Batch
 from monitor.service.hub import Hub
-from monitor.service.messages import Batch, Outcome, Refusal, WearerChange
+from monitor.service.messages import Json, Outcome, Refusal
 from monitor.service.settings import Settings
-from monitor.service.sqlite import queries
+from monitor.service.sqlite import queries, tokens
 from monitor.service.sqlite.database import claim, open_database
-from monitor.service.sqlite.store import Ward
+from monitor.service.sqlite.store import Store
 from monitor.service.tasks import supervised
 
 Result = TypeVar("Result")
@@ -36,9 +36,9 @@ _OVERLOAD_WAIT_S = 1.0
 _OVERLOAD_BATCHES = 200
 
 
-class LocalBackend:
-    def __init__(self, settings: Settings, ward: Ward, writer: ThreadPoolExecutor) -> None:
-        self._settings, self._ward, self._writer = settings, ward, writer
+class SqliteBackend:
+    def __init__(self, settings: Settings, store: Store, writer: ThreadPoolExecutor) -> None:
+        self._settings, self._store, self._writer = settings, store, writer
         self._reader = ThreadPoolExecutor(1, "beatward-read")
         self._reading = open_database(settings.data_dir)
         self._waiting: deque[tuple[str, Batch, float, asyncio.Future[Outcome]]] = deque()
@@ -46,18 +46,18 @@ class LocalBackend:
         self._arrived = asyncio.Event()
         self._turn = asyncio.Lock()
         self._unstored: deque[Json] = deque(maxlen=10_000)  # alerts, while the disk is full
-        self.hub = Hub(ward.seq, self.alerts)
+        self.hub = Hub(store.seq, self.alerts)
 
     @property
     def problem(self) -> str | None:
-        return self._ward.problem
+        return self._store.problem
 
     def ingest(self, wearer: str, batch: Batch) -> "asyncio.Future[Outcome]":
         if self._waiting_samples > _MOST_WAITING_SAMPLES:
             raise Refusal(429, "the service is behind: send this batch again shortly")
         receipt = asyncio.get_running_loop().create_future()
         self._waiting.append((wearer, batch, time.time(), receipt))
-        self._waiting_samples += _size(batch)
+        self._waiting_samples += len(batch)
         self._arrived.set()
         return receipt
 
@@ -67,7 +67,7 @@ class LocalBackend:
             began_s, taken, samples = time.monotonic(), [], 0
             while self._waiting and samples < _SAMPLES_A_TURN:
                 taken.append(self._waiting.popleft())
-                samples += _size(taken[-1][1])
+                samples += len(taken[-1][1])
             self._waiting_samples -= samples
             if not self._waiting:
                 self._arrived.clear()
@@ -99,22 +99,22 @@ class LocalBackend:
                 await self._read(queries.checkpoint)
 
     def _housekeep(self, now_s: float, since_s: float) -> None:
-        self._ward.watch(now_s, since_s)
+        self._store.watch(now_s, since_s)
         if self._settings.retention_days and not self.problem:
-            self._ward.forget_old(now_s - self._settings.retention_days * 86400)
+            self._store.forget_old(now_s - self._settings.retention_days * 86400)
 
     async def _ingest(self, batches: list[tuple[str, Batch, float]], samples: int) -> list[Any]:
         async with self._turn:
-            stored = await self._on_writer(self._ward.stored_ids, batches)
+            stored = await self._on_writer(self._store.stored_ids, batches)
             if samples <= _SAMPLES_ON_THE_LOOP:
-                outcomes = self._ward.ingest(batches, stored)
+                outcomes = self._store.ingest(batches, stored)
             else:
-                outcomes = await self._on_writer(self._ward.ingest, batches, stored)
+                outcomes = await self._on_writer(self._store.ingest, batches, stored)
             await self._commit()
         return outcomes
 
     async def _work(self, action: Callable[..., Result], *arguments: Any) -> Result:
-        """Change the ward and commit, even if the caller has gone."""
+        """Change the store and commit, even if the caller has gone."""
 
         async def turn() -> Result:
             async with self._turn:
@@ -126,7 +126,7 @@ class LocalBackend:
 
     async def _commit(self) -> None:
         """Store first, then announce."""
-        events = await self._on_writer(self._ward.commit)
+        events = await self._on_writer(self._store.commit)
         if self.problem:
             self._unstored.extend(event for event in events if event["type"] == "alert")
         else:
@@ -135,12 +135,6 @@ class LocalBackend:
 
     async def _on_writer(self, action: Callable[..., Result], *arguments: Any) -> Result:
         return await asyncio.get_running_loop().run_in_executor(self._writer, action, *arguments)
-
-    async def _stored(self, action: Callable[..., Result], *arguments: Any) -> Result:
-        result = await self._work(action, *arguments)
-        if self.problem:
-            raise Refusal(507, self.problem)
-        return result
 
     async def _look(self, action: Callable[..., Result], *arguments: Any) -> Result:
         async def turn() -> Result:
@@ -154,16 +148,17 @@ class LocalBackend:
         return await loop.run_in_executor(self._reader, query, self._reading, *arguments)
 
     async def wearers(self) -> list[Json]:
-        return await self._look(self._ward.describe_all)
+        wearers = self._store.registry.wearers
+        return await self._look(lambda: [wearer.describe() for wearer in wearers.values()])
 
     async def wearer(self, wearer: str) -> Json:
-        return await self._look(self._ward.describe, wearer)
+        return await self._look(lambda: self._store.registry.get(wearer).describe())
 
-    async def change(self, wearer: str, change: WearerChange) -> Json:
-        return await self._stored(self._ward.change, wearer, change)
-
-    async def delete(self, wearer: str) -> None:
-        await self._stored(self._ward.delete, wearer)
+    async def command(self, wearer: str, **command: Any) -> Any:
+        answer = await self._work(self._store.command, wearer, command, time.time())
+        if self.problem and command["do"] != "acknowledge":  # that works from memory
+            raise Refusal(507, self.problem)
+        return answer
 
     async def batches(
         self, wearer: str, cursor: str | None, most_samples: int
@@ -183,50 +178,40 @@ class LocalBackend:
         return (found + [alert for alert in unstored if alert["seq"] > after])[:limit]
 
     async def episode(self, alert_id: str) -> Json | None:
-        return await self._look(self._ward.find_episode, alert_id)
+        return await self._look(self._store.find_episode, alert_id)
 
     async def episodes(self, wearers: list[str] | None, limit: int) -> list[Json]:
         return await self._read(queries.episodes, wearers, limit)
 
-    async def acknowledge(self, wearer: str, alert_id: str, snooze_s: float | None) -> Json:
-        return await self._work(self._ward.acknowledge, wearer, alert_id, time.time(), snooze_s)
-
-    async def mark(self, wearer: str, alert_id: str, mark: str | None, note: str) -> Json:
-        return await self._stored(self._ward.mark, wearer, alert_id, mark, note)
-
     async def grants(self) -> dict[str, Grant]:
         return await self._read(tokens.grants)
 
-    async def alone(self, job: Callable[[], Coroutine[Any, Any, None]]) -> None:
+    async def run_exclusively(self, job: Callable[[], Coroutine[Any, Any, None]]) -> None:
         await job()
 
-    async def note(self, key: str) -> Any:
-        return await self._read(queries.note, key)
+    async def stored_value(self, key: str) -> Any:
+        return await self._read(queries.stored_value, key)
 
-    async def set_note(self, key: str, value: Any) -> None:
+    async def store_value(self, key: str, value: Any) -> None:
         statement = "INSERT OR REPLACE INTO notes VALUES (?, ?)"
-        await self._work(self._ward.write, statement, key, orjson.dumps(value))
+        await self._work(self._store.write, statement, key, orjson.dumps(value))
 
     async def close(self) -> None:
-        await self._work(self._ward.snapshot_all)
+        await self._work(self._store.snapshot_all)
         self._reader.shutdown()
         self._reading.close()
 
 
-def _size(batch: Batch) -> int:
-    return len(batch.rr_ms or batch.bpm or batch.samples)
-
-
 @asynccontextmanager
-async def local_backend(settings: Settings, model: RiskModel) -> AsyncIterator[LocalBackend]:
+async def local_backend(settings: Settings, model: RiskModel) -> AsyncIterator[SqliteBackend]:
     """If a background task dies the whole service stops: limping on would be failing silently."""
     with (
         closing(claim(settings.data_dir)),
         closing(open_database(settings.data_dir)) as db,
-        ThreadPoolExecutor(1, "beatward-ward") as writer,
+        ThreadPoolExecutor(1, "beatward-store") as writer,
     ):
-        ward = await asyncio.get_running_loop().run_in_executor(writer, Ward, db, settings, model)
-        backend = LocalBackend(settings, ward, writer)
+        store = await asyncio.get_running_loop().run_in_executor(writer, Store, db, settings, model)
+        backend = SqliteBackend(settings, store, writer)
         try:
             async with supervised(backend.take_batches(), backend.keep_watch()):
                 yield backend

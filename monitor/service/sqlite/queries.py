@@ -6,10 +6,9 @@ from typing import Any
 
 import orjson
 
-from monitor.service.messages import Refusal
-
-Json = dict[str, Any]
-TRACE_PARTS = ("beats", "rates", "pressures", "gaps")
+from monitor.service.batches import Batch
+from monitor.service.messages import Json, Refusal
+from monitor.service.wearers import history as past
 
 
 def checkpoint(db: sqlite3.Connection) -> None:
@@ -17,7 +16,7 @@ def checkpoint(db: sqlite3.Connection) -> None:
         db.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchall()
 
 
-def note(db: sqlite3.Connection, key: str) -> Any:
+def stored_value(db: sqlite3.Connection, key: str) -> Any:
     row = db.execute("SELECT value FROM notes WHERE key = ?", (key,)).fetchone()
     return orjson.loads(row[0]) if row else None
 
@@ -77,7 +76,7 @@ def batches(
             return found, f"{end_t!r}_{number}"
         end_t, number, batch = row_end_t, row_number, orjson.loads(sent)
         found.append((batch, orjson.loads(placed)))
-        samples += sum(len(batch.get(name, ())) for name in ("rr_ms", "bpm", "samples"))
+        samples += len(Batch(batch))
     return found, None
 
 
@@ -86,31 +85,19 @@ def trace(db: sqlite3.Connection, wearer: str, from_t: float, to_t: float) -> Js
         "SELECT end_t, placed FROM batches WHERE wearer = ? AND end_t >= ? ORDER BY end_t, number",
         (wearer, from_t),
     )
-    found: Json = {part: [] for part in TRACE_PARTS}
+    stored = []
     for end_t, placed in rows:
-        extend_trace(found, orjson.loads(placed), from_t, to_t)
+        stored.append(orjson.loads(placed))
         if end_t > to_t:
             break
     rows.close()
-    return found
-
-
-def extend_trace(found: Json, placed: Json, from_t: float, to_t: float) -> None:
-    for part in TRACE_PARTS:
-        end = 1 if part == "gaps" else 0
-        found[part] += [e for e in placed.get(part, ()) if e[end] >= from_t and e[0] <= to_t]
+    return past.trace(stored, from_t, to_t)
 
 
 def history(db: sqlite3.Connection, wearer: str, from_t: float, to_t: float, points: int) -> Json:
-    """Averages over equal spans; risk keeps each span's highest."""
-    where = "FROM history WHERE wearer = :wearer AND t BETWEEN :from_t AND :to_t"
-    values: Json = {"wearer": wearer, "from_t": from_t, "to_t": to_t}
-    first_t, last_t = db.execute(f"SELECT MIN(t), MAX(t) {where}", values).fetchone()
-    span_s = max(1.0, ((last_t or 0) - (first_t or 0) + 1) / points)
     rows = db.execute(
-        f"SELECT AVG(t), AVG(time_s), AVG(bpm), AVG(rmssd_ms), MAX(risk) {where} "
-        "GROUP BY CAST((t - :first_t) / :span_s AS INTEGER) ORDER BY 1",
-        values | {"span_s": span_s, "first_t": first_t},
-    ).fetchall()
-    names = ("t", "time_s", "bpm", "rmssd_ms", "risk")
-    return {name: [row[column] for row in rows] for column, name in enumerate(names)}
+        "SELECT t, time_s, bpm, rmssd_ms, risk FROM history "
+        "WHERE wearer = ? AND t BETWEEN ? AND ? ORDER BY t",
+        (wearer, from_t, to_t),
+    )
+    return past.summarise(rows, points)

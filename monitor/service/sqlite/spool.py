@@ -13,7 +13,8 @@ import orjson
 from devices.errors import BeatwardError
 from devices.samples import Sample
 from monitor.client import ClientError, Sender
-from monitor.service.messages import utc_text, wire_sample
+from monitor.service.batches import wire_sample
+from monitor.service.messages import utc_text
 
 log = logging.getLogger("beatward")
 
@@ -77,7 +78,7 @@ class Spool:
             try:
                 outcome = await sender.send(orjson.loads(batch))
             except ClientError as error:
-                if error.status != 422 or "clock" in str(error):
+                if error.reason != "invalid":
                     raise  # the beats stay in the spool until this is put right
                 on_notice(str(error))
             if outcome == "not_stored" != earlier:

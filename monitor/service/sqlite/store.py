@@ -1,26 +1,28 @@
-"""Every wearer's session, and the writes that make it durable. One caller at a time.
+"""The writes that make a registry of wearers durable. One caller at a time.
 
-A batch and the alerts it raised are committed together. Sessions are saved now and then, and a
+A batch and the alerts it raised are committed together. Wearers are saved now and then, and a
 restart replays the batches stored since, so it neither loses nor repeats an alert.
 """
 
 import logging
 import secrets
 import sqlite3
+from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import orjson
-from pydantic import ValidationError
 
 from monitor.engine import RiskModel
-from monitor.service.messages import Batch, Outcome, Refusal, WearerChange, unix_time, utc_text
-from monitor.service.settings import Settings, first_fault
+from monitor.service.batches import Batch
+from monitor.service.messages import Json, Outcome, Refusal
+from monitor.service.settings import Settings
 from monitor.service.sqlite import queries
 from monitor.service.sqlite.database import execute_in_bulk, writes_to_forget
-from monitor.service.sqlite.queries import TRACE_PARTS, Json
-from monitor.service.wearers.wearer import Arrival, Session, acknowledgement, analyse, next_episode
+from monitor.service.wearers.history import history_rows, placed
+from monitor.service.wearers.registry import Registry
+from monitor.service.wearers.wearer import Arrival, Wearer, analyse
 
 log = logging.getLogger("beatward")
 
@@ -29,72 +31,68 @@ _MOST_UNSAVED_BATCHES = 20_000
 _DELETES_A_PASS = 300
 
 
-@dataclass(slots=True)
-class _Bed:
-    session: Session
-    profile: Json
-    open: dict[str, Json] = field(default_factory=dict)
-    unsnapped: int = 0
-
-
-class Ward:
+class Store:
     """Methods change memory and queue writes; `commit` stores them and hands over the events."""
 
     def __init__(self, db: sqlite3.Connection, settings: Settings, model: RiskModel) -> None:
-        self._db, self._settings, self._model = db, settings, model
-        self.beds: dict[str, _Bed] = {}
+        self._db = db
+        deletions = queries.stored_value(db, "deletions") or 0
+        self.registry = Registry(settings, model, deletions, settings.limits.wearers)
         self.problem: str | None = None
         self._writes: list[tuple[str, tuple[Any, ...]]] = []
         self._unsaved_batches: set[tuple[str, str]] = set()
         self._to_snapshot: set[str] = set()
+        self._samples_since_snapshot: dict[str, int] = {}
         self._events: list[Json] = []
-        counters: list[int] = queries.note(db, "counters") or [0, 0]
+        counters: list[int] = queries.stored_value(db, "counters") or [0, 0]
         self.seq, self._number = counters
-        self._deletions: int = queries.note(db, "deletions") or 0
+        still_open = defaultdict(list)
+        for wearer, episode in db.execute("SELECT wearer, episode FROM episodes WHERE open"):
+            still_open[wearer].append(orjson.loads(episode))
         for wearer, profile, snapshot, at in db.execute("SELECT * FROM wearers").fetchall():
-            self._recover(wearer, orjson.loads(profile), orjson.loads(snapshot), at)
-        for (stored,) in db.execute("SELECT episode FROM episodes WHERE open"):
-            episode = orjson.loads(stored)
-            self.beds[episode["wearer"]].open[episode["id"]] = episode
+            if self.registry.restore(
+                wearer, orjson.loads(profile), partial(orjson.loads, snapshot)
+            ):
+                self._replay(self.registry.get(wearer), still_open[wearer], at)
+            else:
+                latest = "SELECT MAX(end_t), MAX(received_s) FROM batches WHERE wearer = ?"
+                t_s, heard_at_s = db.execute(latest, (wearer,)).fetchone()
+                self.registry.start_afresh(wearer, still_open[wearer], t_s or 0.0, heard_at_s)
+                self._to_snapshot.add(wearer)
 
-    def _recover(self, wearer: str, profile: Json, snapshot: Json, snapshot_at: int) -> None:
-        session = Session.restore(snapshot, self._model)
+    def _replay(self, wearer: Wearer, open_episodes: list[Json], snapshot_at: int) -> None:
         rows = self._db.execute(
             "SELECT sent, received_s FROM batches WHERE wearer = ? AND end_t >= ? AND number > ? "
             "ORDER BY number",
-            (wearer, session.engine.t_s, snapshot_at),
+            (wearer.id, wearer.engine.t_s, snapshot_at),
         )
-        arrivals = [Arrival(session, Batch.model_validate_json(sent), at_s) for sent, at_s in rows]
-        analyse(arrivals)  # their events were announced before the restart
-        self.beds[wearer] = _Bed(session, profile, unsnapped=len(arrivals))
-        try:
-            settings = self._settings.for_wearer(wearer, profile["settings"])
-        except ValidationError as error:
-            log.error("%s keeps its earlier settings: %s", wearer, first_fault(error))
-        else:
-            if settings != session.engine.settings:
-                session.engine.configure(settings)
-                self._to_snapshot.add(wearer)
+        # Their events were announced before the restart.
+        analyse([Arrival(wearer, Batch(orjson.loads(sent)), at_s) for sent, at_s in rows])
+        wearer.episodes = {episode["id"]: episode for episode in open_episodes}
+        earlier = wearer.engine.settings
+        self.registry.configure(wearer)
+        if wearer.engine.settings != earlier:
+            self._to_snapshot.add(wearer.id)
 
     def stored_ids(self, batches: Sequence[tuple[str, Batch, float]]) -> set[tuple[str, str]]:
         """Which of these batches are on disk already."""
-        return queries.stored_ids(self._db, [(w, b.batch) for w, b, _ in batches if b.batch])
+        return queries.stored_ids(self._db, [(w, b.id) for w, b, _ in batches if b.id])
 
     def ingest(
         self, batches: Sequence[tuple[str, Batch, float]], stored: set[tuple[str, str]]
     ) -> list[Outcome | Refusal]:
         """Touches only memory."""
         results: list[Arrival | Outcome | Refusal] = []
-        for wearer, batch, received_s in batches:
+        for wearer_id, batch, received_s in batches:
             try:
-                bed = self._bed(wearer, create=True)
+                wearer = self.registry.get_or_create(wearer_id)
             except Refusal as refusal:
                 results.append(refusal)
                 continue
-            key = (wearer, batch.batch or "")
+            key = (wearer_id, batch.id or "")
             if new := key not in stored and key not in self._unsaved_batches:
-                self._unsaved_batches.update([key] if batch.batch else [])
-            results.append(Arrival(bed.session, batch, received_s) if new else "duplicate")
+                self._unsaved_batches.update([key] if batch.id else [])
+            results.append(Arrival(wearer, batch, received_s) if new else "duplicate")
         arrivals = [result for result in results if isinstance(result, Arrival)]
         analyse(arrivals)
         for arrival in arrivals:
@@ -102,149 +100,82 @@ class Ward:
         return [result.outcome if isinstance(result, Arrival) else result for result in results]
 
     def _store(self, arrival: Arrival) -> None:
-        batch, placed = arrival.batch, arrival.events[0]
-        wearer, kept = placed["wearer"], {p: placed[p] for p in ("time", *TRACE_PARTS) if placed[p]}
+        batch, beats, wearer = arrival.batch, arrival.events[0], arrival.wearer
         self._number += 1
         self.write(
             "INSERT INTO batches VALUES (?, ?, ?, ?, ?, ?, ?)",
-            *(self._number, wearer, batch.batch, arrival.received_s, placed["t"]),
-            *(batch.model_dump_json(exclude_defaults=True).encode(), orjson.dumps(kept)),
+            *(self._number, wearer.id, batch.id, arrival.received_s, beats["t"]),
+            *(orjson.dumps(batch.sent), orjson.dumps(placed(beats))),
         )
-        self._announce(arrival.events)
-        bed = self.beds[wearer]
-        bed.unsnapped += len(batch.rr_ms or batch.bpm or batch.samples)
-        if bed.unsnapped >= _SAMPLES_A_SNAPSHOT:
-            self._to_snapshot.add(wearer)
+        self._announce(wearer, arrival.events)
+        counts = self._samples_since_snapshot
+        if wearer.id not in counts:
+            # A random start keeps wearers who joined together from being saved together.
+            counts[wearer.id] = _SAMPLES_A_SNAPSHOT + secrets.randbelow(_SAMPLES_A_SNAPSHOT)
+        due, counts[wearer.id] = divmod(counts[wearer.id] + len(batch), _SAMPLES_A_SNAPSHOT)
+        if due:
+            self._to_snapshot.add(wearer.id)
 
-    def _announce(self, events: list[Json]) -> None:
+    def _announce(self, wearer: Wearer, events: list[Json]) -> None:
         self._events += events
-        for event in events:
-            wearer = event["wearer"]
-            if event["type"] == "window":
-                values = (
-                    event["features"]["mean_hr_bpm"],
-                    event["features"]["rmssd_ms"],
-                    event["risk"],
-                )
-                row = (wearer, event["t"], unix_time(event["time"]), *values)
-                self.write("INSERT OR REPLACE INTO history VALUES (?, ?, ?, ?, ?, ?)", *row)
-            elif event["type"] == "alert":
-                self.seq = event["seq"] = self.seq + 1
-                self.write(
-                    "INSERT INTO alerts VALUES (?, ?, ?)", self.seq, wearer, orjson.dumps(event)
-                )
-                find = self._episode if event["state"] == "acknowledged" else self._open_episode
-                self._keep(next_episode(find(event["id"], wearer), event))
-                self._to_snapshot.add(wearer)
+        for row in history_rows(events):
+            self.write("INSERT OR REPLACE INTO history VALUES (?, ?, ?, ?, ?, ?)", wearer.id, *row)
+        for step in (event for event in events if event["type"] == "alert"):
+            self.seq = step["seq"] = self.seq + 1
+            self.write(
+                "INSERT INTO alerts VALUES (?, ?, ?)", self.seq, wearer.id, orjson.dumps(step)
+            )
+            self._write_episode(wearer.note_step(step))
+            self._to_snapshot.add(wearer.id)
 
-    def _open_episode(self, alert_id: str, wearer: str) -> Json | None:
-        return self._bed(wearer).open.get(alert_id)
-
-    def _episode(self, alert_id: str, wearer: str) -> Json | None:
-        return self._open_episode(alert_id, wearer) or queries.episode(self._db, alert_id)
-
-    def find_episode(self, alert_id: str) -> Json | None:
-        if self.problem:  # it may not have reached the disk
-            for bed in self.beds.values():
-                if alert_id in bed.open:
-                    return bed.open[alert_id]
-        return queries.episode(self._db, alert_id)
-
-    def _keep(self, episode: Json) -> None:
-        bed = self.beds[episode["wearer"]]
-        bed.open = {e["id"]: e for e in (bed.open | {episode["id"]: episode}).values() if e["open"]}
+    def _write_episode(self, episode: Json) -> None:
         row = [episode[name] for name in ("id", "wearer", "seq", "open")]
         self.write(
             "INSERT OR REPLACE INTO episodes VALUES (?, ?, ?, ?, ?)", *row, orjson.dumps(episode)
         )
 
+    def find_episode(self, alert_id: str) -> Json | None:
+        if self.problem:  # it may not have reached the disk
+            for wearer in self.registry.wearers.values():
+                if alert_id in wearer.episodes:
+                    return wearer.episodes[alert_id]
+        return queries.episode(self._db, alert_id)
+
     def watch(self, now_s: float, listening_since_s: float) -> None:
-        for bed in self.beds.values():
-            if events := bed.session.watchdog(now_s, listening_since_s):
-                self._announce(events)
+        for wearer in self.registry.wearers.values():
+            if events := wearer.watchdog(now_s, listening_since_s):
+                self._announce(wearer, events)
 
-    def acknowledge(self, wearer: str, alert_id: str, now_s: float, snooze_s: float | None) -> Json:
-        episode, session = self._known_episode(alert_id, wearer), self.beds[wearer].session
-        step = acknowledgement(episode, session.engine.t_s, now_s)
-        if snooze_s is not None:
-            session.snooze(episode["kind"], episode["level"], now_s + snooze_s)
-            step["snoozed_until"] = utc_text(now_s + snooze_s)
-        elif episode["acknowledged"] and not episode["snoozed_until"]:
-            return episode
-        self._announce([step])
-        return next_episode(episode, step)
-
-    def mark(self, wearer: str, alert_id: str, mark: str | None, note: str) -> Json:
-        episode = self._known_episode(alert_id, wearer) | {"mark": mark, "note": note}
-        self._keep(episode)
-        return episode
-
-    def _known_episode(self, alert_id: str, wearer: str) -> Json:
-        if episode := self._episode(alert_id, wearer):
-            return episode
-        raise Refusal(404, "there is no such alert")
-
-    def change(self, wearer: str, change: WearerChange) -> Json:
-        changes = (
-            self.beds[wearer].profile["settings"] if wearer in self.beds else {}
-        ) | change.settings
-        try:
-            settings = self._settings.for_wearer(wearer, changes)
-        except ValidationError as error:
-            raise Refusal(422, f"settings: {first_fault(error)}") from None
-        bed = self._bed(wearer, create=True)
-        bed.profile = bed.profile | change.model_dump(exclude_none=True) | {"settings": changes}
-        bed.session.engine.configure(settings)
-        self._to_snapshot.add(wearer)
-        return self.describe(wearer)
-
-    def delete(self, wearer: str) -> None:
-        self._bed(wearer)
-        del self.beds[wearer]
-        self._to_snapshot.discard(wearer)
-        self._writes += writes_to_forget(wearer)
-        self._deletions += 1
-
-    def describe(self, wearer: str) -> Json:
-        bed = self._bed(wearer)
-        return bed.session.describe(bed.profile, list(bed.open.values()))
-
-    def describe_all(self) -> list[Json]:
-        return [self.describe(wearer) for wearer in self.beds]
-
-    def _bed(self, wearer: str, *, create: bool = False) -> _Bed:
-        if wearer not in self.beds:
-            if not create:
-                raise Refusal(404, "there is no such wearer")
-            if len(self.beds) >= (most := self._settings.limits.wearers):
-                raise Refusal(409, f"the limit of {most} wearers is reached: delete one")
-            settings = self._settings.for_wearer(wearer, {})
-            session = Session.new(wearer, settings, self._model, self._deletions)
-            profile = {"name": wearer, "synthetic": False, "settings": {}}
-            # A random start keeps wearers who joined together from being saved together.
-            self.beds[wearer] = _Bed(
-                session, profile, unsnapped=secrets.randbelow(_SAMPLES_A_SNAPSHOT)
-            )
-            self._to_snapshot.add(wearer)
-        return self.beds[wearer]
+    def command(self, wearer_id: str, command: Json, now_s: float) -> Json | None:
+        effect = self.registry.apply(wearer_id, command, now_s)
+        if wearer := self.registry.wearers.get(wearer_id):
+            self._announce(wearer, effect.steps)
+            for episode in effect.episodes:
+                self._write_episode(episode)
+            self._to_snapshot.add(wearer_id)
+        else:
+            self._to_snapshot.discard(wearer_id)
+            self._samples_since_snapshot.pop(wearer_id, None)
+            self._writes += writes_to_forget(wearer_id)
+        return effect.answer
 
     def forget_old(self, before_s: float) -> None:
         """Drop a little of what is past retention; called often, it never holds up a beat."""
         oldest = "SELECT number, wearer, received_s, end_t FROM batches ORDER BY number LIMIT ?"
         if not any(row[2] < before_s for row in self._db.execute(oldest, (1,)).fetchall()):
             return
-        limit = _DELETES_A_PASS + 2 * len(self.beds)
+        limit = _DELETES_A_PASS + 2 * len(self.registry.wearers)
         rows = [row for row in self._db.execute(oldest, (limit,)) if row[2] < before_s]
         for wearer, end_t in {row[1]: row[3] for row in rows}.items():
             self.write("DELETE FROM history WHERE wearer = ? AND t <= ?", wearer, end_t)
-            bed = self.beds.get(wearer)
-            if bed and (bed.session.heard_at_s or 0) < before_s + 86400:
+            known = self.registry.wearers.get(wearer)
+            if known and (known.timeline.heard_at_s or 0) < before_s + 86400:
                 self._to_snapshot.add(wearer)  # a restart might have had to replay these
         numbers = orjson.dumps([row[0] for row in rows]).decode()
         self.write("DELETE FROM batches WHERE number IN (SELECT value FROM json_each(?))", numbers)
 
     def snapshot_all(self) -> None:
-        self._to_snapshot |= set(self.beds)
+        self._to_snapshot |= set(self.registry.wearers)
 
     def write(self, statement: str, *values: Any) -> None:
         self._writes.append((statement, values))
@@ -257,10 +188,9 @@ class Ward:
         try:
             with self._db:
                 execute_in_bulk(self._db, self._writes)
-                for wearer in self._to_snapshot:
-                    bed = self.beds[wearer]
-                    saved = orjson.dumps(bed.profile), orjson.dumps(bed.session.snapshot())
-                    row = (wearer, *saved, self._number)
+                for wearer in map(self.registry.get, self._to_snapshot):
+                    saved = orjson.dumps(wearer.profile), orjson.dumps(wearer.snapshot())
+                    row = (wearer.id, *saved, self._number)
                     self._db.execute("INSERT OR REPLACE INTO wearers VALUES (?, ?, ?, ?)", row)
                 counters = orjson.dumps([self.seq, self._number])
                 self._db.execute("INSERT OR REPLACE INTO notes VALUES ('counters', ?)", (counters,))
@@ -269,8 +199,6 @@ class Ward:
             return events
         if self.problem:
             log.warning("storage works again")
-        for wearer in self._to_snapshot:
-            self.beds[wearer].unsnapped %= _SAMPLES_A_SNAPSHOT
         self.problem, self._writes = None, []
         self._unsaved_batches, self._to_snapshot = set(), set()
         return events
@@ -289,4 +217,4 @@ class Ward:
                 w for w in self._writes if "INTO batches" not in w[0] and "INTO history" not in w[0]
             ]
             self._unsaved_batches.clear()
-            self._to_snapshot |= set(self.beds)
+            self._to_snapshot |= set(self.registry.wearers)

@@ -10,7 +10,7 @@ import pytest
 
 from monitor.cli.commands.demo import _port_or_any
 from monitor.engine import Engine
-from monitor.web.demo import CAST, admit
+from simulator.demo import CAST, admit
 
 
 class Offline:

@@ -1,13 +1,21 @@
 import asyncio
-from contextlib import asynccontextmanager, closing
+from contextlib import AsyncExitStack, asynccontextmanager, closing
 from dataclasses import dataclass
+from functools import partial
 
 import aiohttp
 import pytest
 
-from monitor.service import running_service, tokens
+from monitor.service import running_service
+from monitor.service.nats import tokens as fleet_tokens
+from monitor.service.nats.backend import fleet_backend
+from monitor.service.nats.settings import FleetSettings
+from monitor.service.nats.worker import run_worker
 from monitor.service.settings import Settings
+from monitor.service.sqlite import tokens
 from monitor.service.sqlite.database import open_database
+from monitor.service.tasks import supervised
+from tests.monitor.service.nats.cluster import new_fleet
 
 
 @dataclass
@@ -15,6 +23,7 @@ class Api:
     service: object
     http: aiohttp.ClientSession
     settings: Settings
+    nats_url: str | None
 
     def headers(self, token=None):
         return {"Authorization": f"Bearer {token or self.service.token}"}
@@ -48,17 +57,44 @@ class Api:
             f"{self.service.url}/api/v1/{path}", headers=self.headers(token)
         )
 
-    def new_token(self, role, *wearers):
+    async def tokens(self, action, *arguments):
+        if self.nats_url:
+            return await asyncio.to_thread(getattr(fleet_tokens, action), self.nats_url, *arguments)
         with closing(open_database(self.settings.data_dir)) as db:
-            return tokens.create(db, role, role, list(wearers))
+            return getattr(tokens, action)(db, *arguments)
+
+    async def new_token(self, role, *wearers):
+        return await self.tokens("create", role, role, list(wearers))
+
+
+@asynccontextmanager
+async def started(folder, nats_url=None, /, **values):
+    settings = Settings(**{"port": 0, "data_dir": folder / "data"} | values)
+    async with AsyncExitStack() as stack:
+        backend = []
+        if nats_url:
+            fleet = FleetSettings(url=nats_url, partitions=1, replicas=1)
+            await stack.enter_async_context(supervised(run_worker(settings, fleet)))
+            backend = [partial(fleet_backend, fleet=fleet)]
+        service = await stack.enter_async_context(running_service(settings, *backend))
+        api = Api(
+            service, await stack.enter_async_context(aiohttp.ClientSession()), settings, nats_url
+        )
+        await service._state.backend.wearers()  # waits for the worker
+        yield api
 
 
 @pytest.fixture
-def start(tmp_path):
-    @asynccontextmanager
-    async def started(**values):
-        settings = Settings(**{"port": 0, "data_dir": tmp_path / "data"} | values)
-        async with running_service(settings) as service, aiohttp.ClientSession() as http:
-            yield Api(service, http, settings)
+def start_sqlite(tmp_path):
+    return partial(started, tmp_path)
 
-    return started
+
+@pytest.fixture(params=["sqlite", "nats"])
+async def start(request, tmp_path):
+    """Starts the service on each back end in turn. A second start finds what the first stored."""
+    if request.param == "sqlite":
+        yield partial(started, tmp_path)
+        return
+    async with new_fleet(tmp_path) as fleet:
+        await fleet.nats(1)
+        yield partial(started, tmp_path, fleet.variables["BEATWARD_NATS_URL"])

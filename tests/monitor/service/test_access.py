@@ -1,22 +1,23 @@
 import asyncio
 import logging
 import ssl
-from contextlib import closing
 
 import aiohttp
 import pytest
 import trustme
 
 from monitor.client import ClientError, Sender
-from monitor.service import tokens
 from monitor.service.http.routing import ROUTES
-from monitor.service.sqlite.database import open_database
 from tests.monitor.service.series import EPISODE
 
 
 async def test_every_route_checks_the_token_and_its_role(start):
     async with start() as api:
-        keys = {"none": "wrong", "read": api.new_token("read"), "send": api.new_token("send")}
+        keys = {
+            "none": "wrong",
+            "read": await api.new_token("read"),
+            "send": await api.new_token("send"),
+        }
         assert {r.path for r in ROUTES if r.role == "none"} == {
             "/healthz",
             "/openapi.json",
@@ -33,7 +34,7 @@ async def test_every_route_checks_the_token_and_its_role(start):
 
 async def test_a_token_sees_only_its_wearers(start):
     async with start() as api:
-        token = api.new_token("admin", "ana")
+        token = await api.new_token("admin", "ana")
         for wearer in ("ben", "ana"):
             await api.send(wearer, rr_ms=EPISODE)
         for path, field in (("alerts", "wearer"), ("episodes", "wearer"), ("wearers", "id")):
@@ -50,20 +51,21 @@ async def test_a_token_sees_only_its_wearers(start):
 async def test_revoking_closes_the_socket_and_no_token_is_stored_or_logged(start, caplog):
     caplog.set_level(logging.DEBUG, "beatward")
     async with start(token="the-admin-secret") as api:
-        token = api.new_token("read")
+        token = await api.new_token("read")
         async with api.socket("stream", token) as socket:
-            with closing(open_database(api.settings.data_dir)) as db:
-                tokens.revoke(db, "read")
+            await api.tokens("revoke", "read")
             assert (await socket.receive(30)).data == 4401
         assert (await api.ask("GET", "alerts", token=token))[0] == 401
-    written = b"".join(path.read_bytes() for path in api.settings.data_dir.iterdir())
+    written = b"".join(
+        path.read_bytes() for path in api.settings.data_dir.parent.rglob("*") if path.is_file()
+    )
     assert "refused GET with 401" in caplog.text
     for secret in (token, "the-admin-secret"):
         assert secret.encode() not in written + caplog.text.encode()
 
 
-async def test_other_sites_and_names_are_refused(start):
-    async with start(allowed_origins=["https://app.example"]) as api:
+async def test_other_sites_and_names_are_refused(start_sqlite):
+    async with start_sqlite(allowed_origins=["https://app.example"]) as api:
         for headers, status in [
             ({"Origin": "https://other.example"}, 403),
             ({"Origin": "null"}, 403),
@@ -74,8 +76,8 @@ async def test_other_sites_and_names_are_refused(start):
             assert (await api.ask("GET", "alerts", headers=headers))[0] == status
 
 
-async def test_a_sign_in_link_works_once(start):
-    async with start() as api:
+async def test_a_sign_in_link_works_once(start_sqlite):
+    async with start_sqlite() as api:
         code = {"code": api.service.sign_in_link().partition("=")[2]}
         assert [(await api.ask("POST", "session", code))[0] for _ in range(2)] == [200, 401]
 
@@ -83,6 +85,7 @@ async def test_a_sign_in_link_works_once(start):
 async def test_limits_on_wearers_connections_and_rate(start):
     async with start(limits={"wearers": 1, "connections": 1, "requests_per_s": 10}) as api:
         await api.send("ana", rr_ms=[800])
+        await asyncio.sleep(2 * bool(api.nats_url))  # a gateway hears the count once a second
         assert (await api.ask("POST", "wearers/ben/samples", {"rr_ms": [800]}))[0] == 409
         async with api.socket("stream"):
             with pytest.raises(aiohttp.WSServerHandshakeError, match="429"):
@@ -91,11 +94,11 @@ async def test_limits_on_wearers_connections_and_rate(start):
         assert {status for status, _ in replies} == {200, 429}
 
 
-async def test_tls(start, tmp_path):
+async def test_tls(start_sqlite, tmp_path):
     authority, pem, ca_file = trustme.CA(), tmp_path / "server.pem", tmp_path / "ca.pem"
     authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(pem)
     authority.cert_pem.write_to_path(ca_file)
-    async with start(tls_cert=pem, tls_key=pem) as api:
+    async with start_sqlite(tls_cert=pem, tls_key=pem) as api:
         url, token = api.service.url, api.service.token
         async with Sender("ana", url, token, ca_file=ca_file) as sender:
             assert await sender.send({"rr_ms": [800]}) == "stored"
@@ -105,7 +108,7 @@ async def test_tls(start, tmp_path):
         assert "beatward_wearers 1.0" in await api.ok("GET", "/metrics", ssl=trusting)
 
 
-async def test_leaving_loopback_without_tls_warns(start, caplog, monkeypatch):
+async def test_leaving_loopback_without_tls_warns(start_sqlite, caplog, monkeypatch):
     monkeypatch.setattr("monitor.service.server.is_loopback", lambda _: False)
-    async with start():
+    async with start_sqlite():
         assert "without TLS" in caplog.text

@@ -26,8 +26,8 @@ def cli(beatward, tmp_path):
     return run
 
 
-async def test_tokens_work_at_once_in_a_running_service(start, cli):
-    async with start() as api:
+async def test_tokens_work_at_once_in_a_running_service(start_sqlite, cli):
+    async with start_sqlite() as api:
         token = (await cli("token", "create", "phone", "--role", "send", "--wearer", "ana")).strip()
         assert (await api.ok("GET", "session", token=token))["wearers"] == ["ana"]
         assert await cli("token", "list") == "phone\tsend\tana\n"
@@ -35,12 +35,12 @@ async def test_tokens_work_at_once_in_a_running_service(start, cli):
         assert await cli("token", "list") == ""
 
 
-async def test_subscribe_finds_the_service_of_the_settings_file(start, beatward, tmp_path):
+async def test_subscribe_finds_the_service_of_the_settings_file(start_sqlite, beatward, tmp_path):
     port = free_port()
     (tmp_path / "s.toml").write_text(f'port = {port}\ndata_dir = "data"\n')
     variables = {"BEATWARD_SETTINGS": "s.toml", "BEATWARD_TOKEN": "", "BEATWARD_DATA_DIR": ""}
     async with (
-        start(port=port) as api,
+        start_sqlite(port=port) as api,
         running(beatward, "subscribe", folder=tmp_path, **variables) as subscriber,
     ):
         await subscriber.says("Subscribed")
@@ -48,15 +48,15 @@ async def test_subscribe_finds_the_service_of_the_settings_file(start, beatward,
         await subscriber.says("URGENT")
 
 
-async def test_intervals_in_seconds_are_refused_by_name(start):
-    async with start() as api:
+async def test_intervals_in_seconds_are_refused_by_name(start_sqlite):
+    async with start_sqlite() as api:
         status, body = await api.ask("POST", "wearers/ana/samples", {"rr_ms": [0.81, 1.02]})
         assert (status, "looks like seconds" in body["error"]) == (422, True)
         assert await api.send("ana", rr_ms=[2, 810]) == "stored"
 
 
-async def test_export_backup_and_delete(start, cli, tmp_path):
-    async with start() as api:
+async def test_export_backup_and_delete(start_sqlite, cli, tmp_path):
+    async with start_sqlite() as api:
         await api.send("ana", rr_ms=REST)
         listed, _, refused = await asyncio.gather(
             cli("export", "beats", "ana", "--format", "list"),
@@ -67,12 +67,12 @@ async def test_export_backup_and_delete(start, cli, tmp_path):
     assert "service is running" in refused
     await cli("wearer", "delete", "ana", "--yes")
     assert await cli("wearer", "list") == ""
-    async with start(data_dir=tmp_path / "copy") as api:
+    async with start_sqlite(data_dir=tmp_path / "copy") as api:
         assert (await api.ok("GET", "wearers/ana/beats"))["rr_ms"] == REST
 
 
-async def test_marks_export_as_a_manifest_that_training_reads(start, cli, tmp_path):
-    async with start() as api:
+async def test_marks_export_as_a_manifest_that_training_reads(start_sqlite, cli, tmp_path):
+    async with start_sqlite() as api:
         for wearer, mark in (("ana", "true"), ("ben", "false")):
             await api.send(wearer, rr_ms=REST * 5 + EPISODE)
             path = f"alerts/{(await api.alerts())[-1]['id']}/mark"

@@ -1,7 +1,5 @@
 import asyncio
-import sqlite3
 from contextlib import closing
-from pathlib import Path
 
 import orjson
 import pytest
@@ -10,6 +8,9 @@ from devices.errors import BeatwardError
 from devices.samples import Beat
 from monitor.engine import Engine
 from monitor.service.hub import Hub
+from monitor.service.nats.bus import open_bus
+from monitor.service.nats.layout import token
+from monitor.service.nats.settings import FleetSettings
 from monitor.service.sqlite import database
 from tests.monitor.service.series import EPISODE, FAST, REST
 
@@ -36,6 +37,47 @@ async def test_a_restart_carries_on_and_repeats_nothing(start):
         assert steps[-1]["snoozed_until"]
 
 
+async def damage_snapshot(api, damage):
+    if not api.nats_url:
+        with closing(database.open_database(api.settings.data_dir)) as db, db:
+            (saved,) = db.execute("SELECT snapshot FROM wearers WHERE id = 'a.na'").fetchone()
+            data = damage(orjson.loads(saved))
+            db.execute("UPDATE wearers SET snapshot = ? WHERE id = 'a.na'", (data,))
+        return
+    async with open_bus(FleetSettings(url=api.nats_url), "test") as bus:
+        saved, _ = await bus.get(bus.checkpoints, key := f"0.{token('a.na')}")
+        rest = orjson.dumps({name: saved["bed"][name] for name in ("profile", "episodes")})[1:]
+        data = b'1j{"wearer":"a.na","seq":%d,"bed":{"session":%b,%b}'
+        await bus.checkpoints.put(key, data % (saved["seq"], damage(saved["bed"]["session"]), rest))
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda saved: orjson.dumps(saved)[:300],
+        lambda saved: orjson.dumps(saved | {"engine": saved["engine"] | {"version": 99}}),
+        lambda saved: orjson.dumps(saved | {"heard_at_s": "yesterday"}),
+    ],
+    ids=["cut short", "newer", "wrong type"],
+)
+async def test_an_unreadable_snapshot_warms_up_afresh_and_keeps_open_alerts(start, damage, caplog):
+    async with start() as api:
+        await api.send("ben", rr_ms=REST)
+        await api.send("a.na", rr_ms=REST * 5 + FAST)
+        (raised,) = await api.alerts()
+    await damage_snapshot(api, damage)
+    async with start() as api:
+        assert "a.na warms up afresh" in caplog.text
+        ana = await api.ok("GET", "wearers/a.na")
+        assert [episode["id"] for episode in ana["open"]] == [raised["id"]]
+        assert ana["heard_at"] and ana["status"]["t"] >= raised["t"]
+        await api.send("a.na", rr_ms=FAST * 10)
+        assert await api.alerts("tachyarrhythmia") == [raised]
+        await api.send("a.na", rr_ms=REST * 5)
+        cleared = (await api.alerts("tachyarrhythmia"))[1]
+        assert (cleared["id"], cleared["state"]) == (raised["id"], "cleared")
+
+
 async def test_a_wearer_who_is_silent_after_a_restart_is_missed(start):
     async with start(defaults={"signal_lost_after_s": 5}) as api:
         await api.send("ana", rr_ms=REST)
@@ -57,7 +99,7 @@ async def test_snoozing_a_warning_never_hides_an_urgent_alert(start):
         )
 
 
-async def test_a_full_disk_is_loud_and_alerts_still_go_out(start, monkeypatch, caplog):
+async def test_a_full_disk_is_loud_and_alerts_still_go_out(start_sqlite, monkeypatch, caplog):
     connections = []
 
     def remember(*arguments):
@@ -65,7 +107,7 @@ async def test_a_full_disk_is_loud_and_alerts_still_go_out(start, monkeypatch, c
         return connections[-1]
 
     monkeypatch.setattr("monitor.service.sqlite.backend.open_database", remember)
-    async with start() as api, api.socket("stream?types=alert") as socket:
+    async with start_sqlite() as api, api.socket("stream?types=alert") as socket:
         connections[0].execute("PRAGMA max_page_count = 1")
         batch = {"batch": "one", "rr_ms": REST * 20 + FAST}
         for _ in range(2):
@@ -81,8 +123,8 @@ async def test_a_full_disk_is_loud_and_alerts_still_go_out(start, monkeypatch, c
         assert len(await api.alerts()) == stored(api.settings.data_dir, "alerts") == 1
 
 
-async def test_retention_drops_beats_and_keeps_alerts(start):
-    async with start(retention_days=1 / 86400) as api:
+async def test_retention_drops_beats_and_keeps_alerts(start_sqlite):
+    async with start_sqlite(retention_days=1 / 86400) as api:
         await api.send("ana", rr_ms=EPISODE)
         await api.until(
             lambda: asyncio.to_thread(lambda: not stored(api.settings.data_dir, "batches"))
@@ -91,18 +133,18 @@ async def test_retention_drops_beats_and_keeps_alerts(start):
         assert len(await api.alerts("tachyarrhythmia")) == 2
 
 
-async def test_deleting_a_wearer_leaves_nothing_and_numbers_go_on(start):
-    async with start() as api:
+async def test_deleting_a_wearer_leaves_nothing_and_numbers_go_on(start_sqlite):
+    async with start_sqlite() as api:
         await api.send("ana", batch="one", rr_ms=EPISODE)
         first = (await api.alerts())[0]
         await api.ok("DELETE", "wearers/ana")
         tables = ("wearers", "batches", "history", "alerts", "episodes")
         assert [stored(api.settings.data_dir, table) for table in tables] == [0] * 5
-    async with start() as api:
+    async with start_sqlite() as api:
         await api.send("ana", batch="one", rr_ms=EPISODE)
         again = (await api.alerts())[0]
         await api.ok("DELETE", "wearers/ana")
-    async with start() as api:
+    async with start_sqlite() as api:
         await api.send("ana", batch="one", rr_ms=EPISODE)
         last = (await api.alerts())[0]
     assert (again["seq"], len({first["id"], again["id"], last["id"]})) == (3, 3)
@@ -115,28 +157,10 @@ async def test_alert_ids_are_those_of_a_replay(start):
         assert [alert["id"] for alert in await api.alerts()] == replayed != []
 
 
-async def test_one_service_to_a_data_folder(start):
-    async with start():
+async def test_one_service_to_a_data_folder(start_sqlite):
+    async with start_sqlite():
         with pytest.raises(BeatwardError, match="another Beatward service"):
-            await start().__aenter__()
-
-
-async def test_a_version_1_database_opens_whole(start, tmp_path):
-    (tmp_path / "data").mkdir()
-    with closing(sqlite3.connect(tmp_path / "data" / database.FILE_NAME)) as db:
-        db.executescript(Path(__file__).with_name("synthetic_database_v1.sql").read_text())
-    async with start(retention_days=0) as api:
-        ana = await api.ok("GET", "wearers/ana")
-        assert (ana["name"], ana["open"][0]["mark"], ana["open"][0]["acknowledged"]) == (
-            "Ana",
-            "true",
-            True,
-        )
-        assert (await api.ok("GET", "wearers/ana/beats"))["rr_ms"] == [800] * 20 + FAST
-        assert [alert["state"] for alert in await api.alerts("tachyarrhythmia")] == [
-            "raised",
-            "acknowledged",
-        ]
+            await start_sqlite().__aenter__()
 
 
 def test_migrations_run_in_order_and_a_newer_schema_is_refused(tmp_path, monkeypatch):

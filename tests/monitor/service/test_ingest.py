@@ -1,6 +1,9 @@
+import numpy as np
 import pytest
 
+from devices.errors import BeatwardError
 from devices.files import read_recording
+from devices.samples import Beat
 from monitor.engine import score_intervals
 from monitor.service.messages import unix_time
 from tests.monitor.engine.helpers import alerts, beats, run
@@ -89,6 +92,24 @@ async def test_exports_read_back_with_their_gaps(start, tmp_path, accept):
     assert [(a["kind"], a["t"]) for a in again] == [(a["kind"], a["t"]) for a in live]
 
 
+async def test_samples_from_this_process_are_checked_and_may_hold_numpy_numbers(start):
+    async with start() as api:
+        await api.service.ingest("ana", map(Beat, np.array(EPISODE)))
+        assert (await api.ok("GET", "wearers/ana/beats"))["rr_ms"] == EPISODE
+        with pytest.raises(BeatwardError, match="rr_ms"):
+            await api.service.ingest("ana", [Beat(float("nan"))])
+
+
+async def test_history_averages_spans_and_keeps_the_highest_risk(start):
+    async with start() as api:
+        await api.send("ana", rr_ms=REST * 8)
+        every, one = [await api.ok("GET", f"wearers/ana/history?points={n}") for n in (5000, 1)]
+        assert (every["risk"][0], every["rmssd_ms"][0]) == (None, None)
+        assert one["risk"] == [max(filter(None, every["risk"]))]
+        assert one["rmssd_ms"] == [pytest.approx(np.mean([*filter(None, every["rmssd_ms"])]))]
+        assert (await api.ok("GET", "wearers/ana/history?to_t=-1"))["t"] == []
+
+
 async def test_score_is_stateless(start):
     async with start() as api:
         assert await api.ok("POST", "score", {"rr_ms": REST * 4}) == score_intervals(REST * 4)
@@ -110,6 +131,9 @@ async def test_silence_raises_signal_lost_and_beats_clear_it(start):
         ('{"rr_ms": [NaN]}', 422, "rr_ms.0"),
         ('{"rr_ms": [-1]}', 422, "rr_ms.0"),
         ('{"rr_ms": [true]}', 422, "rr_ms.0"),
+        ('{"samples": [{"type": "beat", "rr_ms": "800"}]}', 422, "rr_ms"),
+        ('{"samples": [{"type": "beat", "rr_ms": 800, "t_s": NaN}]}', 422, "t_s"),
+        ('{"samples": [{"type": "beat", "rr_ms": 800, "tt": 1}]}', 422, "no such name"),
         ('{"rr_ms": []}', 422, "exactly one of"),
         ('{"rr": [800]}', 422, "rr"),
         ('{"rr_ms": [800], "time": "2999-01-01T00:00:00Z"}', 422, "clock is wrong"),
@@ -120,8 +144,8 @@ async def test_silence_raises_signal_lost_and_beats_clear_it(start):
     ],
     ids=lambda value: str(value)[:20],
 )
-async def test_a_bad_batch_is_refused_with_the_cause(start, body, status, cause):
-    async with start(limits={"body_bytes": 200_000}) as api:
+async def test_a_bad_batch_is_refused_with_the_cause(start_sqlite, body, status, cause):
+    async with start_sqlite(limits={"body_bytes": 200_000}) as api:
         found = await api.ask("POST", "wearers/ana/samples", data=body)
         assert (found[0], cause in found[1]["error"]) == (status, True), found
         assert (await api.ok("GET", "wearers"))["wearers"] == []

@@ -8,8 +8,9 @@ from playwright.async_api import async_playwright, expect
 from yarl import URL
 
 from devices.samples import Beat
-from monitor.service import running_service, tokens
+from monitor.service import running_service
 from monitor.service.settings import Settings
+from monitor.service.sqlite import tokens
 from monitor.service.sqlite.database import open_database
 from simulator.synthetic import scenario
 

@@ -8,7 +8,7 @@ import nats
 from monitor.client import Sender, subscribe
 from monitor.engine import Engine, WearerSettings
 from monitor.lab.data.corpus import records
-from monitor.service.messages import wire_sample
+from monitor.service.batches import wire_sample
 from monitor.service.nats.layout import Names
 from tests.monitor.cli.processes import TOKEN
 from tests.monitor.service.nats.cluster import eventually, new_fleet, partitions_of

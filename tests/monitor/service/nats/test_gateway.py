@@ -9,7 +9,8 @@ from aiohttp.test_utils import RawTestServer
 
 from monitor.client import subscribe
 from monitor.service import load_settings, running_service
-from monitor.service.messages import utc_text, wire_sample
+from monitor.service.batches import wire_sample
+from monitor.service.messages import utc_text
 from monitor.service.nats import tokens
 from simulator.synthetic import scenario
 from tests.monitor.cli.processes import TOKEN

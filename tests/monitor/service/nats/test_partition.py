@@ -7,7 +7,7 @@ import pytest
 
 from devices.errors import BeatwardError
 from monitor.engine import Engine, load_model
-from monitor.service.messages import wire_sample
+from monitor.service.batches import wire_sample
 from monitor.service.nats import partition as partitions
 from monitor.service.nats import queries
 from monitor.service.nats.bus import open_bus
@@ -88,7 +88,7 @@ async def test_the_log_is_trimmed_and_a_deleted_wearer_stays_deleted(bus, monkey
     await log(bus, "delete")
     await work_through_the_log(bus)
     partition = await work_through_the_log(bus)
-    assert not partition.beds
+    assert not partition.registry.wearers
     assert await queries.alerts(bus, 0, 100) == []
     monkeypatch.setattr(partitions, "SWEEP_S", 1e-9)
 

@@ -1,0 +1,121 @@
+"""A set of wearers: creating, restoring and deleting them, and the commands that change them."""
+
+import logging
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+
+from pydantic import ValidationError
+
+from devices.errors import BeatwardError
+from monitor.engine import Engine, RiskModel
+from monitor.service.messages import Json, Refusal, first_fault
+from monitor.service.settings import Settings
+from monitor.service.wearers.episodes import next_episode
+from monitor.service.wearers.wearer import Wearer
+
+log = logging.getLogger("beatward")
+
+
+@dataclass(slots=True)
+class Effect:
+    """What a command did: its answer, the alert steps to announce and the episodes to store."""
+
+    answer: Json | None = None
+    steps: list[Json] = field(default_factory=list)
+    episodes: list[Json] = field(default_factory=list)
+
+
+def no_room(most_wearers: int) -> Refusal:
+    return Refusal(409, f"the limit of {most_wearers} wearers is reached: delete one")
+
+
+class Registry:
+    """Methods raise `Refusal`. `deletions` counts the wearers ever deleted."""
+
+    def __init__(
+        self, settings: Settings, model: RiskModel, deletions: int, most_wearers: int | None = None
+    ) -> None:
+        self.settings, self.deletions = settings, deletions
+        self._model, self._most_wearers = model, most_wearers
+        self.wearers: dict[str, Wearer] = {}
+
+    def get(self, wearer_id: str) -> Wearer:
+        if wearer_id not in self.wearers:
+            raise Refusal(404, "there is no such wearer")
+        return self.wearers[wearer_id]
+
+    def get_or_create(self, wearer_id: str) -> Wearer:
+        if wearer_id not in self.wearers:
+            if self._most_wearers and len(self.wearers) >= self._most_wearers:
+                raise no_room(self._most_wearers)
+            self._add(wearer_id, None)
+        return self.wearers[wearer_id]
+
+    def _add(self, wearer_id: str, profile: Json | None) -> Wearer:
+        """Alert ids are those of a replay, until a deletion means that they may have been used."""
+        settings, salt = self.settings.for_wearer(wearer_id, {}), str(self.deletions or "")
+        engine = Engine(wearer_id, settings, self._model, stream_id=salt, emit_beats=True)
+        profile = profile or {"name": wearer_id, "synthetic": False, "settings": {}}
+        self.wearers[wearer_id] = Wearer(engine, profile)
+        return self.wearers[wearer_id]
+
+    def restore(self, wearer_id: str, profile: Json | None, snapshot: Callable[[], Json]) -> bool:
+        """Add a stored wearer. If their snapshot cannot be read, call `start_afresh` next."""
+        try:
+            self._add(wearer_id, profile).restore(snapshot(), self._model)
+        except (BeatwardError, LookupError, TypeError, ValueError) as error:
+            cause = first_fault(error) if isinstance(error, ValidationError) else error
+            log.error("%s warms up afresh: their snapshot cannot be read (%s)", wearer_id, cause)
+            return False
+        return True
+
+    def start_afresh(
+        self, wearer_id: str, episodes: Iterable[Json], t_s: float, heard_at_s: float | None
+    ) -> None:
+        """Keep a wearer's open alerts, beat clock and watchdog, though all else is lost."""
+        wearer = self.wearers[wearer_id]
+        still_open = [wearer.keep(episode) for episode in episodes if episode["open"]]
+        wearer.engine.adopt_alerts(still_open, t_s)
+        wearer.timeline.heard_at_s = wearer.timeline.covered_until_s = heard_at_s
+        self.configure(wearer)
+
+    def configure(self, wearer: Wearer) -> None:
+        """Give a wearer the settings now in force."""
+        try:
+            wearer.engine.configure(self.settings.for_wearer(wearer.id, wearer.profile["settings"]))
+        except ValidationError as error:
+            log.error("%s keeps its earlier settings: %s", wearer.id, first_fault(error))
+
+    def apply(self, wearer_id: str, command: Json, now_s: float) -> Effect:
+        """Carry out a command. The fleet's log stores these, so their keys never change.
+
+        `do` is "change", with `change`; "delete"; "acknowledge", with `episode` and `snooze_s`;
+        or "mark", with `episode`, `mark` and `note`.
+        """
+        if command["do"] == "change":
+            return Effect(self._change(wearer_id, command["change"]))
+        wearer = self.get(wearer_id)
+        if command["do"] == "delete":
+            del self.wearers[wearer_id]
+            self.deletions += 1
+            return Effect()
+        # A wearer holds every open episode, so one that they have forgotten is closed.
+        stored = command["episode"]
+        episode = wearer.episodes.get(stored["id"]) or stored | {"open": False}
+        if command["do"] == "mark":
+            marked = wearer.keep(episode | {"mark": command["mark"], "note": command["note"]})
+            return Effect(marked, episodes=[marked])
+        steps = wearer.acknowledge(episode, now_s, command["snooze_s"])
+        return Effect(next_episode(episode, steps[0]) if steps else episode, steps)
+
+    def _change(self, wearer_id: str, change: Json) -> Json:
+        known = self.wearers.get(wearer_id)
+        changes = (known.profile["settings"] if known else {}) | change.get("settings", {})
+        try:
+            settings = self.settings.for_wearer(wearer_id, changes)
+        except ValidationError as error:
+            raise Refusal(422, f"settings: {first_fault(error)}") from None
+        wearer = self.get_or_create(wearer_id)
+        wearer.profile = wearer.profile | change | {"settings": changes}
+        wearer.engine.configure(settings)
+        return wearer.describe()

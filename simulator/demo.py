@@ -1,0 +1,44 @@
+"""The demo's synthetic wearers. Only their beats are scripted: the engine finds the alerts."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from devices.samples import Battery, Link, Sample
+from simulator.synthetic import scenario
+
+_PAST_S = 1020.0  # the page's shortest history, after two minutes of warm-up
+
+
+@dataclass(frozen=True)
+class DemoWearer:
+    """A wearer whose episode begins `event_s` after the demo does, and every `repeat_s` after."""
+
+    name: str
+    scenario: str
+    seed: int
+    battery_percent: int
+    event_s: float = 0
+    repeat_s: float = 1800
+
+    @property
+    def id(self) -> str:
+        return f"demo-{self.name.lower()}"
+
+    def samples(self) -> tuple[list[Sample], Iterator[Sample]]:
+        """A past, so that charts and risk are there at once, and an endless future."""
+        event_s = _PAST_S + self.event_s
+        life = scenario(self.scenario, self.seed, None, event_s=event_s, repeat_s=self.repeat_s)
+        past: list[Sample] = [Link("connected"), Battery(self.battery_percent)]
+        while getattr(past[-1], "t_s", 0) < _PAST_S:
+            past.append(next(life))
+        return past, life
+
+
+CAST = (
+    DemoWearer("Ana", "vt", 1, 82, event_s=10, repeat_s=600),
+    DemoWearer("Ben", "exercise", 2, 64, event_s=-130, repeat_s=1200),
+    DemoWearer("Chloe", "rest", 3, 97),
+    DemoWearer("Dev", "rate_only", 4, 45),
+    DemoWearer("Esi", "af", 5, 71, event_s=30),
+    DemoWearer("Femi", "lost_contact", 6, 33, event_s=120, repeat_s=900),
+)
