@@ -1,6 +1,6 @@
 """Tell normal-to-normal intervals from the rest, as each one arrives.
 
-Lipponen and Tarvainen's method needs 45 beats of future, so live marking uses the same idea (a
+Lipponen and Tarvainen's method needs 45 beats of future, so live flagging uses the same idea (a
 limit that follows the person's own beat-to-beat spread) on the past alone. Nothing is corrected:
 rhythm detectors need the beats as they were.
 """
@@ -15,14 +15,19 @@ SHORTEST_MS = 100.0
 LONGEST_MS = 3000.0
 
 _SPREADS = 5.2  # Lipponen and Tarvainen's alpha
+# The rest are this project's own choices.
+_LEAST_LIMIT_SHARE, _MOST_LIMIT_SHARE = 0.14, 0.27  # of the reference interval
+_LATE_LIMITS = 1.5  # a healthy heart slows faster than it speeds up
+_SPREAD_GAIN, _REFERENCE_GAIN = 0.04, 0.2  # how far each normal beat moves them
+_STEADY_STEP_SHARE = 0.12
 _MISSED_BEAT_RATIO = 1.75
 _BEATS_TO_TRUST_NEW_RATE = 4
 _BEATS_TO_GIVE_UP_REFERENCE = 30
 
 
 @dataclass(slots=True)
-class BeatMarker:
-    """Marks each interval against the recent normal ones."""
+class BeatFlagger:
+    """Flags each interval against the recent normal ones."""
 
     reference_ms: float = 0.0
     spread_ms: float = 35.0
@@ -33,13 +38,14 @@ class BeatMarker:
     flagged_run: int = 0
     flagged_total_ms: float = 0.0
 
-    def mark(self, rr_ms: float) -> int:
+    def flag(self, rr_ms: float) -> int:
         if not SHORTEST_MS <= rr_ms < LONGEST_MS:
             return ARTEFACT
         reference_ms, last_ms = self.reference_ms, self.last_normal_ms
         if not reference_ms:
             reference_ms = last_ms = self.reference_ms = rr_ms
-        limit_ms = min(max(_SPREADS * self.spread_ms, 0.14 * reference_ms), 0.27 * reference_ms)
+        limit_ms = max(_SPREADS * self.spread_ms, _LEAST_LIMIT_SHARE * reference_ms)
+        limit_ms = min(limit_ms, _MOST_LIMIT_SHARE * reference_ms)
         shorter_ms, longer_ms = (
             (last_ms, reference_ms) if last_ms < reference_ms else (reference_ms, last_ms)
         )
@@ -47,14 +53,14 @@ class BeatMarker:
             flag = EARLY
         elif self.previous_flag == EARLY and rr_ms > last_ms:
             flag = LATE  # it starts at the early beat, so it is not normal-to-normal
-        elif rr_ms > longer_ms + 1.5 * limit_ms:  # a healthy heart slows faster than it speeds up
+        elif rr_ms > longer_ms + _LATE_LIMITS * limit_ms:
             flag = ARTEFACT if rr_ms > _MISSED_BEAT_RATIO * reference_ms else LATE
         else:
             flag = NORMAL
 
         if flag == NORMAL:
-            self.spread_ms += 0.04 * (abs(rr_ms - last_ms) - self.spread_ms)
-            self.reference_ms += 0.2 * (rr_ms - reference_ms)
+            self.spread_ms += _SPREAD_GAIN * (abs(rr_ms - last_ms) - self.spread_ms)
+            self.reference_ms += _REFERENCE_GAIN * (rr_ms - reference_ms)
             self.last_normal_ms = rr_ms
             self.flagged_run = self.steady_run = 0
             self.flagged_total_ms = 0.0
@@ -65,7 +71,7 @@ class BeatMarker:
 
     def _follow_new_rate(self, rr_ms: float) -> None:
         """Move the reference when the rhythm has left it, or every later beat would be flagged."""
-        steady = self.flagged_run and abs(rr_ms - self.previous_ms) < 0.12 * rr_ms
+        steady = self.flagged_run and abs(rr_ms - self.previous_ms) < _STEADY_STEP_SHARE * rr_ms
         self.steady_run = self.steady_run + 1 if steady else 1
         self.flagged_run += 1
         self.flagged_total_ms += rr_ms
@@ -77,5 +83,5 @@ class BeatMarker:
 
 def mark_beats(rr_ms: Iterable[float]) -> np.ndarray:
     """Flag a whole series as the engine would: 0 normal, 1 early, 2 late, 3 artefact."""
-    marker = BeatMarker()
-    return np.array([marker.mark(float(value)) for value in rr_ms], dtype=np.int8)
+    flagger = BeatFlagger()
+    return np.array([flagger.flag(float(value)) for value in rr_ms], dtype=np.int8)

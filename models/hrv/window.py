@@ -9,7 +9,7 @@ from bisect import bisect_left, insort
 from dataclasses import dataclass, fields
 from math import nan, sqrt
 from operator import add, attrgetter
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from models.hrv.marking import NORMAL
 
@@ -178,10 +178,3 @@ class RollingWindow:
     def beats(self) -> WindowBeats:
         times, intervals, references, flags, joins = self._beats
         return WindowBeats(times[:], intervals[:], references[:], flags[:], joins[:])
-
-    def dump(self) -> list[list[Any]]:
-        return [column.tolist() for column in self._beats]
-
-    def load(self, columns: list[list[Any]]) -> None:
-        for beat in zip(*columns, strict=True):
-            self.add(*beat)

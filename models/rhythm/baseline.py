@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from math import log, sqrt
 from typing import TYPE_CHECKING
 
-from models.rhythm.finding import Finding
+from models.rhythm.finding import LONG_AGO_S, Finding
 
 if TYPE_CHECKING:
     from river.stats import Var
@@ -18,6 +18,8 @@ STEP_S = 120.0
 WARM_UP_STEPS = 180  # six hours of signal
 
 _MEMORY_STEPS = 5040  # a week
+_BANDS_PER_LOG_BPM = 5  # each band of rate is 22% wide
+_RMSSD_FLOOR_MS = 5  # keeps the logarithm of a tiny value from looking far
 _FEWEST_IN_BAND = 20
 _FAR_DEVIATIONS = 4.0
 _RUN_STEPS, _FAR_IN_RUN = 10, 8
@@ -45,13 +47,13 @@ def _statistic(count: float, mean: float, variance: float) -> "Var":
 
 @dataclass(slots=True)
 class Baseline:
-    """Memory is bounded: three numbers for each measure and band."""
+    """Memory is bounded: a count, mean and variance for each measure and band."""
 
-    learned: dict[str, list[float]] = field(default_factory=dict)
+    learned: dict[str, tuple[float, float, float]] = field(default_factory=dict)
     steps: int = 0
     recent: deque[str] = field(default_factory=lambda: deque(maxlen=_RUN_STEPS))
-    seen_at_s: float = -1e9
-    raised_at_s: float = -1e9
+    seen_at_s: float = LONG_AGO_S
+    raised_at_s: float = LONG_AGO_S
     finding: Finding | None = None
 
     def update(
@@ -62,21 +64,22 @@ class Baseline:
         early_percent: float | None,
         in_alert: bool,
     ) -> Finding | None:
-        """Judge and learn one window. Nothing is learned from an alert's episode."""
+        """Check and learn one window. Nothing is learned from an alert's episode."""
         if t_s - self.seen_at_s < STEP_S:
             return self.finding
         self.seen_at_s = t_s
-        band = round(log(bpm) * 5)
+        band = round(log(bpm) * _BANDS_PER_LOG_BPM)
         values = {"rate": log(bpm)}
         if rmssd_ms is not None:
-            values[f"rmssd/{band}"] = log(rmssd_ms + 5)
+            values[f"rmssd/{band}"] = log(rmssd_ms + _RMSSD_FLOOR_MS)
         if early_percent is not None:
             values[f"early/{band}"] = log(early_percent + 1)
 
-        far = self._furthest(values) if self.steps >= WARM_UP_STEPS and not in_alert else ""
+        warm = self.steps >= WARM_UP_STEPS
+        far = self._furthest(values) if warm and not in_alert else ""
         self.recent.append(far)
         if self.finding:
-            if not any(self.recent) or t_s - self.raised_at_s > _LONGEST_EPISODE_S:
+            if (warm and not any(self.recent)) or t_s - self.raised_at_s > _LONGEST_EPISODE_S:
                 self.finding = None
         elif far and self.recent.count(far) >= _FAR_IN_RUN and t_s - self.raised_at_s > _QUIET_S:
             self.raised_at_s = t_s
@@ -103,4 +106,4 @@ class Baseline:
         for key, value in values.items():
             statistic = _statistic(*self.learned.get(key, (0.0, 0.0, 0.0)))
             statistic.update(value)
-            self.learned[key] = [statistic.n, statistic.mean.get(), max(0.0, statistic.get())]
+            self.learned[key] = statistic.n, statistic.mean.get(), max(0.0, statistic.get())

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+LONG_AGO_S = -1e9  # the time of what has not happened yet; JSON has no infinity
+
 
 @dataclass(frozen=True, slots=True)
 class Finding:

@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 from math import exp
 from statistics import median
 
+from models.rhythm.detector import Context, Detector
 from models.rhythm.finding import Finding
 
 _BEATS_BEFORE = 10
@@ -20,12 +21,16 @@ _URGENT_MS = 5000.0
 _LONGEST_MS = 30000.0  # beyond this the story is the lost signal
 _RESTING_MS = 600.0  # at faster rates, movement is the likely cause
 _DROPOUT_MEMORY_S = 6 * 3600.0
-_TRUSTED_DROPOUTS = 0.6
+_TRUSTED_DROPOUTS = 0.6  # one dropout takes about three hours to fade to this
+# In usual intervals: the range of clean beats before a pause, and the shortest after it.
+_SHORTEST_BEFORE, _LONGEST_BEFORE, _SHORTEST_AFTER = 0.55, 1.8, 0.7
+# Also in usual intervals: the shortest pause, and the longest that missed beats can explain.
+_LEAST_BEATS, _MOST_MISSED_BEATS, _WHOLE_BEAT_TOLERANCE = 2.5, 4.5, 0.15
 
 
 @dataclass(slots=True)
-class PauseDetector:
-    """A pause is a moment, so each finding is returned once."""
+class PauseDetector(Detector):
+    momentary = True
 
     recent_ms: deque[float] = field(default_factory=lambda: deque(maxlen=_BEATS_BEFORE))
     dropouts: float = 0.0
@@ -35,24 +40,25 @@ class PauseDetector:
     usual_ms: float = 0.0
     beats_after: int = 0
 
-    def gap(self) -> None:
+    def on_gap(self, now: Context) -> None:
         self.recent_ms.clear()
         self.candidate_ms = 0.0
 
-    def long_interval(self, t_s: float, rr_ms: float, contact: bool) -> Finding | None:
-        """Judge an interval of 3 s or more."""
-        dropouts = self.dropouts * exp((self.dropouts_at_s - t_s) / _DROPOUT_MEMORY_S)
-        self.dropouts, self.dropouts_at_s = dropouts + 1, t_s
+    def on_long_interval(self, now: Context, rr_ms: float, contact: bool) -> Finding | None:
+        dropouts = self.dropouts * exp((self.dropouts_at_s - now.t_s) / _DROPOUT_MEMORY_S)
+        self.dropouts, self.dropouts_at_s = dropouts + 1, now.t_s
         self.candidate_ms = 0.0
         if len(self.recent_ms) < _BEATS_BEFORE or rr_ms > _LONGEST_MS:
             return None
         usual_ms = median(self.recent_ms)
-        if min(self.recent_ms) < 0.55 * usual_ms or max(self.recent_ms) > 1.8 * usual_ms:
+        shortest_ms, longest_ms = min(self.recent_ms), max(self.recent_ms)
+        if shortest_ms < _SHORTEST_BEFORE * usual_ms or longest_ms > _LONGEST_BEFORE * usual_ms:
             return None  # the signal was already breaking up
         if contact and rr_ms >= _URGENT_MS:
             return _finding(rr_ms, contact)
         beats = rr_ms / usual_ms
-        if beats < 2.5 or (beats < 4.5 and abs(beats - round(beats)) < 0.15):
+        missed = beats < _MOST_MISSED_BEATS and abs(beats - round(beats)) < _WHOLE_BEAT_TOLERANCE
+        if beats < _LEAST_BEATS or missed:
             return None  # a slow rhythm, or the rhythm went on while a few beats were missed
         trusted = dropouts < _TRUSTED_DROPOUTS and usual_ms > _RESTING_MS
         if contact or (trusted and rr_ms >= _SHORTEST_UNCONFIRMED_MS):
@@ -60,13 +66,13 @@ class PauseDetector:
             self.usual_ms, self.beats_after = usual_ms, 0
         return None
 
-    def update(self, rr_ms: float) -> Finding | None:
-        """Take an ordinary interval. The few after a candidate must be clean too."""
+    def on_beat(self, now: Context, rr_ms: float) -> Finding | None:
+        """The few beats after a candidate must be clean too."""
         self.recent_ms.append(rr_ms)
         if not self.candidate_ms:
             return None
         self.beats_after += 1
-        if rr_ms < 0.7 * self.usual_ms:
+        if rr_ms < _SHORTEST_AFTER * self.usual_ms:
             self.candidate_ms = 0.0
         elif self.beats_after == _BEATS_AFTER:
             pause_ms, self.candidate_ms = self.candidate_ms, 0.0

@@ -10,6 +10,7 @@ from collections import deque
 from dataclasses import dataclass, field
 from statistics import median
 
+from models.rhythm.detector import Context, Detector
 from models.rhythm.finding import Finding
 
 _SIDE_BEATS = 12  # on each side of a step
@@ -29,6 +30,12 @@ _NARROWING_SHARE = 0.9
 _COLLAPSE_SHARE = 0.7
 _REBOUND_MMHG = 8.0
 _RECOVERED_S = 10.0
+_FALL_SHARE, _DEEP_FALL_SHARE = 0.82, 0.78
+_LOW_MMHG, _HIGHEST_LIMIT_MMHG = 90.0, 110.0  # 90 is the usual bound of hypotension
+_SLOWING_MARGIN_MMHG, _RELEASE_MARGIN_MMHG = 5, 5
+_MOST_SAG_S = _SAG_S + 10
+# As shares of a step: how much comes within one beat or three, and the noise it is believed in.
+_SHEER_SHARE, _ABRUPT_SHARE, _SHEER_NOISE, _ABRUPT_NOISE = 0.85, 0.75, 0.55, 0.38
 
 
 def is_possible_pressure(sbp_mmhg: float, dbp_mmhg: float) -> bool:
@@ -38,7 +45,8 @@ def is_possible_pressure(sbp_mmhg: float, dbp_mmhg: float) -> bool:
 
 def _limit_mmhg(usual_mmhg: float) -> float:
     """About a fifth down. The cap keeps the return from effort or fright from counting."""
-    return min(0.82 * usual_mmhg, max(90.0, 0.78 * usual_mmhg), 110.0)
+    floor_mmhg = max(_LOW_MMHG, _DEEP_FALL_SHARE * usual_mmhg)
+    return min(_FALL_SHARE * usual_mmhg, floor_mmhg, _HIGHEST_LIMIT_MMHG)
 
 
 def _last(values: deque[float], count: int) -> list[float]:
@@ -58,7 +66,7 @@ def _blocks() -> deque[float]:
 
 
 @dataclass(slots=True)
-class PresyncopeDetector:
+class PresyncopeDetector(Detector):
     """Compares the last few beats with the wearer's own last quarter of an hour."""
 
     sbp_mmhg: deque[float] = field(default_factory=_beats)
@@ -79,6 +87,14 @@ class PresyncopeDetector:
     release_mmhg: float = 0.0
     recovered_s: float = 0.0
     seen: str | None = None
+    baseline_lost: bool = False  # what is "usual" has been learned during the fall itself
+
+    def on_pressure(self, now: Context, sbp_mmhg: float, dbp_mmhg: float) -> Finding | None:
+        return self.update(now.t_s, sbp_mmhg, dbp_mmhg, now.bpm)
+
+    def resume(self, now: Context, finding: Finding) -> None:
+        self.seen, self.baseline_lost = finding.seen, True
+        self.release_mmhg = _HIGHEST_LIMIT_MMHG + _RELEASE_MARGIN_MMHG
 
     def update(
         self, t_s: float, sbp_mmhg: float, dbp_mmhg: float, bpm: float | None
@@ -105,9 +121,9 @@ class PresyncopeDetector:
             self._close_block(bpm)
         level_mmhg = median(_last(self.sbp_mmhg, _LEVEL_BEATS))
         if self.seen:
-            self._judge_recovery(beat_s, level_mmhg)
+            self._check_recovery(beat_s, level_mmhg)
         elif len(self.block_sbp_mmhg) >= _LEAST_BLOCKS:
-            self._judge_fall(beat_s, level_mmhg, bpm)
+            self._check_fall(beat_s, level_mmhg, bpm)
 
     def _forget(self) -> None:
         """An open finding stays: only a measured recovery ends it."""
@@ -135,10 +151,11 @@ class PresyncopeDetector:
         if abs(step_mmhg) < _STEP_MMHG:
             return
         # A jump within a beat or two is believed through more noise than one over several.
-        sheer = abs(step_mmhg) >= _SURE_STEP_MMHG and (after[0] - before[-1]) / step_mmhg >= 0.85
+        at_once = (after[0] - before[-1]) / step_mmhg
+        sheer = abs(step_mmhg) >= _SURE_STEP_MMHG and at_once >= _SHEER_SHARE
         noise = (_spread(before, old_mmhg) + _spread(after, new_mmhg)) / abs(step_mmhg)
-        abrupt = (median(after[:3]) - median(before[-3:])) / step_mmhg >= 0.75
-        if not abrupt or noise > (0.55 if sheer else 0.38):
+        abrupt = (median(after[:3]) - median(before[-3:])) / step_mmhg >= _ABRUPT_SHARE
+        if not abrupt or noise > (_SHEER_NOISE if sheer else _ABRUPT_NOISE):
             return
         pulses = list(self.pulse_mmhg)
         pulse_step_mmhg = median(pulses[-_SIDE_BEATS:]) - median(pulses[:_SIDE_BEATS])
@@ -171,16 +188,17 @@ class PresyncopeDetector:
             self.block_bpm.append(float(bpm))
             self.usual_bpm = median(self.block_bpm)
 
-    def _judge_fall(self, beat_s: float, level_mmhg: float, bpm: float | None) -> None:
+    def _check_fall(self, beat_s: float, level_mmhg: float, bpm: float | None) -> None:
         usual_mmhg = self.usual_sbp_mmhg
         if level_mmhg > _SAG_SHARE * usual_mmhg:
             self.sag_s, self.low_s = max(0.0, self.sag_s - beat_s), 0.0
             return
-        self.sag_s = min(_SAG_S + 10, self.sag_s + beat_s)
+        self.sag_s = min(_MOST_SAG_S, self.sag_s + beat_s)
         slowing = bpm is not None and 0 < bpm <= _SLOWING_SHARE * self.usual_bpm
-        # Judged on the scale from before a step, or the step would make a small fall look grave.
+        # Measured on the scale from before a step, or the step would make a small fall look grave.
         shift_mmhg = self.stepped_down_mmhg
-        limit_mmhg = _limit_mmhg(usual_mmhg + shift_mmhg) - shift_mmhg + (5 if slowing else 0)
+        margin_mmhg = _SLOWING_MARGIN_MMHG if slowing else 0
+        limit_mmhg = _limit_mmhg(usual_mmhg + shift_mmhg) - shift_mmhg + margin_mmhg
         pulse_mmhg = median(_last(self.pulse_mmhg, _LEVEL_BEATS))
         collapsed = level_mmhg + shift_mmhg <= _COLLAPSE_SHARE * (usual_mmhg + shift_mmhg)
         narrowed = pulse_mmhg <= _NARROWING_SHARE * self.usual_pulse_mmhg
@@ -199,7 +217,7 @@ class PresyncopeDetector:
                 self.sag_s >= (_COLLAPSE_S if collapsed else _SAG_S) and self.low_s >= _LOW_S
             )
         if sustained and not self._rebounding():
-            self.release_mmhg, self.recovered_s = limit_mmhg + 5, 0.0
+            self.release_mmhg, self.recovered_s = limit_mmhg + _RELEASE_MARGIN_MMHG, 0.0
             rate = f", and the rate from {self.usual_bpm:.0f} to {bpm:.0f} bpm" if slowing else ""
             self.seen = (
                 f"Systolic pressure has fallen from {usual_mmhg:.0f} "
@@ -216,9 +234,10 @@ class PresyncopeDetector:
         lowest_mmhg = min(median(beats[start : start + 5]) for start in range(len(beats) - 4))
         return median(beats[-5:]) >= lowest_mmhg + _REBOUND_MMHG
 
-    def _judge_recovery(self, beat_s: float, level_mmhg: float) -> None:
-        settled = level_mmhg >= max(90.0, _SAG_SHARE * self.usual_sbp_mmhg)
-        recovered = level_mmhg >= self.release_mmhg or settled
+    def _check_recovery(self, beat_s: float, level_mmhg: float) -> None:
+        self.baseline_lost = self.baseline_lost and len(self.block_sbp_mmhg) < _BASELINE_BLOCKS
+        settled = level_mmhg >= max(_LOW_MMHG, _SAG_SHARE * self.usual_sbp_mmhg)
+        recovered = level_mmhg >= self.release_mmhg or (settled and not self.baseline_lost)
         self.recovered_s = self.recovered_s + beat_s if recovered else 0.0
         if self.recovered_s >= _RECOVERED_S:
-            self.seen, self.sag_s, self.low_s = None, 0.0, 0.0
+            self.seen, self.sag_s, self.low_s, self.baseline_lost = None, 0.0, 0.0, False

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 from statistics import median
 
+from models.rhythm.detector import Context, Detector
 from models.rhythm.finding import Finding
 from models.rhythm.hidden_cycle import RUN_BEATS, SHORT_MS, hidden_cycle_ms
 
@@ -24,6 +25,7 @@ _ROUGH_RUN_BEATS = 24
 _STALE_GAP_S = 20.0  # long enough for exercise to have raised the rate unseen
 _TROUBLE_BEATS, _DROPOUT_MS = 30, 1700.0
 _RECOVERY_BEATS = 12
+_SURELY_RECOVERED_MS = 630.0  # 95 bpm: the most that any episode asks for
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,7 +47,7 @@ def _enters_by_a_step(recent_ms: list[float], typical_ms: float, suddenness: flo
 
 
 @dataclass(slots=True)
-class TachyDetector:
+class TachyDetector(Detector):
     """Feed it every interval under 3 s, whatever its flag."""
 
     limits: OnsetLimits = field(default_factory=OnsetLimits, metadata={"saved": False})
@@ -55,6 +57,23 @@ class TachyDetector:
     recovered_above_ms: float = 0.0
     recovered: int = 0
     finding: Finding | None = None
+
+    def on_beat(self, now: Context, rr_ms: float) -> Finding | None:
+        return self.update(rr_ms)
+
+    def on_long_interval(self, now: Context, rr_ms: float, contact: bool) -> Finding | None:
+        return self.on_gap(now)
+
+    def on_rate(self, now: Context, duration_s: float, bpm: float) -> Finding | None:
+        """Without intervals a fast rhythm cannot be recognised, but its end can be seen."""
+        return self.update(60000 / bpm) if self.finding else None
+
+    def on_gap(self, now: Context) -> Finding | None:
+        self.gap(now.t_s - now.usable_at_s)
+        return self.finding
+
+    def resume(self, now: Context, finding: Finding) -> None:
+        self.finding, self.recovered_above_ms = finding, _SURELY_RECOVERED_MS
 
     def gap(self, duration_s: float) -> None:
         self.since_gap = 0
@@ -72,14 +91,14 @@ class TachyDetector:
         elif rr_ms < _FAST_MS:
             self.fast_tally = min(self.fast_tally + 1, _ROUGH_RUN_BEATS)
             if self.fast_tally >= 7:
-                self._judge(list(self.recent_ms))
+                self._check(list(self.recent_ms))
             if rr_ms < SHORT_MS and not self.finding:
-                self._judge_skipped_beats(list(self.recent_ms))
+                self._check_skipped_beats(list(self.recent_ms))
         elif self.fast_tally:
             self.fast_tally -= 1
         return self.finding
 
-    def _judge(self, recent_ms: list[float]) -> None:
+    def _check(self, recent_ms: list[float]) -> None:
         for beats in (self.limits.beats, _ROUGH_RUN_BEATS):
             if min(self.since_gap, len(recent_ms)) < beats:
                 return
@@ -105,7 +124,7 @@ class TachyDetector:
                 self.recovered = 0
                 return
 
-    def _judge_skipped_beats(self, recent_ms: list[float]) -> None:
+    def _check_skipped_beats(self, recent_ms: list[float]) -> None:
         if cycle_ms := hidden_cycle_ms(recent_ms):
             self.finding = Finding(
                 f"The last {RUN_BEATS} beats fit a rate of {60000 / cycle_ms:.0f} bpm that the "

@@ -1,13 +1,15 @@
 """Detectors propose; this decides what becomes an alert, and when it is over."""
 
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from hashlib import sha256
+from typing import Any
 
-from models.rhythm.finding import Finding
+from models.rhythm.finding import LONG_AGO_S, Finding
 from monitor.engine.events import AlertEvent, AlertKind
 from monitor.engine.kinds import CHECK_NOW, KINDS, Level
 
-_DANGER_LINGERS_S = 90.0
+_DANGER_LINGERS_S = 90.0  # a signal lost this soon after a dangerous rhythm is urgent
 _COVER_LINGERS_S = 20.0  # slower detectors need this long to see that it is over
 
 
@@ -26,8 +28,8 @@ class Arbiter:
     quiet_since_s: dict[AlertKind, float] = field(default_factory=dict)
     episodes: int = 0
     decided_s: float = 0.0
-    danger_ended_s: float = -1e9
-    heart_alert_s: float = -1e9
+    danger_ended_s: float = LONG_AGO_S
+    heart_alert_s: float = LONG_AGO_S
 
     def propose(self, kind: AlertKind, finding: Finding | None) -> None:
         if kind not in KINDS:
@@ -36,6 +38,19 @@ class Arbiter:
             self.proposed[kind] = finding
         else:
             self.proposed.pop(kind, None)
+
+    def adopt(self, alerts: Iterable[Mapping[str, Any]], t_s: float) -> None:
+        """Open another arbiter's episodes, each as if its detector still proposed it."""
+        for alert in alerts:
+            if (kind := alert["kind"]) in KINDS:
+                seen, drivers = alert.get("message", KINDS[kind].label), alert.get("drivers") or ()
+                self.proposed[kind] = Finding(seen, alert["level"] == "urgent", tuple(drivers))
+                advice = alert.get("advice", KINDS[kind].advice)
+                raised_s = alert.get("t", t_s)
+                self._open(raised_s, alert["id"], kind, alert["level"], seen, advice)
+        # The count of episodes starts again, so the ids need a new salt.
+        self.stream_id += repr((t_s, sorted(alert["id"] for alert in self.open.values())))
+        self.decided_s = t_s
 
     @property
     def in_danger(self) -> bool:
@@ -75,21 +90,27 @@ class Arbiter:
         just_ended = t_s - self.danger_ended_s < _COVER_LINGERS_S
         if not current and any(just_ended or other in self.open for other in rule.covered_by):
             return []
+        alert_id = current["id"] if current else self._new_id(t_s, kind)
+        return [self._open(t_s, alert_id, kind, level, message, advice)]
+
+    def _open(
+        self, t_s: float, alert_id: str, kind: AlertKind, level: Level, message: str, advice: str
+    ) -> AlertEvent:
         alert: AlertEvent = {
             "type": "alert",
             "wearer": self.wearer,
             "t": round(t_s, 3),
-            "id": current["id"] if current else self._new_id(t_s, kind),
+            "id": alert_id,
             "kind": kind,
             "level": level,
             "state": "raised",
             "message": message,
             "advice": advice,
         }
-        if finding.drivers:
-            alert["drivers"] = list(finding.drivers)
+        if drivers := self.proposed[kind].drivers:
+            alert["drivers"] = list(drivers)
         self.open[kind] = alert
-        return [alert.copy()]
+        return alert.copy()
 
     def _clear(self, t_s: float, kind: AlertKind) -> AlertEvent:
         alert = self.open.pop(kind).copy()

@@ -1,46 +1,36 @@
 """One wearer's monitor: samples in, events out, and no I/O."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import islice
-from typing import Any, Self
+from typing import Any, Self, cast
 
 from devices.errors import BeatwardError
 from devices.samples import Sample
-from models.hrv.window import WINDOW_S
-from models.rhythm.baseline import Baseline
-from models.rhythm.irregular_watch import IrregularWatch
-from models.risk import RecentMean, RiskModel, RiskWatch, load_model
-from monitor.engine import state
+from models.risk import RiskModel, load_model
+from monitor.engine import snapshots
 from monitor.engine.arbiter import Arbiter
-from monitor.engine.events import AlertEvent, BeatsEvent, Event, Mode, Status, WindowEvent
-from monitor.engine.hops import LEAST_COVERAGE, Hop, Proposal, score_hops
+from monitor.engine.assessor import Assessor
+from monitor.engine.events import AlertEvent, BeatsEvent, Event, Mode, Status
+from monitor.engine.hops import Hop, Proposal, score_hops
 from monitor.engine.settings import WearerSettings
 from monitor.engine.tracker import Tracker
-
-SNAPSHOT_VERSION = 1
 
 _SAMPLES_A_STRIDE = 256
 _STEPS_A_BATCH = 96  # more no longer fit the processor's cache
 
 
-@dataclass(slots=True)
-class _Judges:
-    """The second stage: everything that needs a window's scores."""
-
-    arbiter: Arbiter
-    heart: RecentMean = field(default_factory=RecentMean)
-    risk: RiskWatch = field(default_factory=RiskWatch)
-    irregular: IrregularWatch = field(default_factory=IrregularWatch)
-    baseline: Baseline = field(default_factory=Baseline)
-    latest: dict[str, Any] = field(default_factory=dict)
-
-
 class Engine:
-    """The same samples give the same events and alert ids, at any speed and in any batching.
+    """One wearer's monitor.
 
-    `stream_id` salts alert ids, for a wearer whose clock starts again. With `emit_beats`, each
-    result opens with a `beats` event that places its samples on the clock.
+    The same samples give the same events and alert ids, at any speed and in any batching.
+    docs/alerts.md gives the alerts' rules, and docs/model-card.md how often they are right.
+
+    Args:
+        wearer: The id that every event carries.
+        settings: The wearer's settings; by default, `WearerSettings()`.
+        model: The risk model, from `load_model`; by default, the shipped one.
+        stream_id: Salts alert ids, for a wearer whose clock starts again.
+        emit_beats: Open each result with a `beats` event that places its samples on the clock.
     """
 
     def __init__(
@@ -56,33 +46,43 @@ class Engine:
         self._model = model or load_model()
         self._emit_beats = emit_beats
         self._tracker = Tracker(settings or WearerSettings())
-        self._judges = _Judges(Arbiter(wearer, stream_id))
+        self._assessor = Assessor(Arbiter(wearer, stream_id))
 
     def feed(self, samples: Iterable[Sample]) -> list[Event]:
-        """Take the next samples, and return the windows and alerts they complete."""
+        """Take the next samples, oldest first, and return the events that they complete.
+
+        An impossible value counts as missing data.
+
+        Raises:
+            TypeError: An item is not one of the classes in `devices.samples`.
+        """
         return feed_many([(self, samples)])[0]
 
     def configure(self, settings: WearerSettings) -> None:
+        """Use `settings` from the next sample on. History and open alerts are kept."""
         self._tracker.settings = settings
 
     @property
     def settings(self) -> WearerSettings:
+        """The settings in force."""
         return self._tracker.settings
 
     @property
     def t_s(self) -> float:
-        """Where the latest sample fell on the wearer's clock."""
+        """Where the latest sample fell on the wearer's clock, in seconds."""
         return self._tracker.t_s
 
     @property
     def open_alerts(self) -> list[AlertEvent]:
-        return [alert.copy() for alert in self._judges.arbiter.open.values()]
+        """A copy of the latest `raised` event of each episode that has not cleared."""
+        return [alert.copy() for alert in self._assessor.arbiter.open.values()]
 
     def status(self) -> Status:
+        """The rate, mode and score now. While there is no signal, measured values are None."""
         tracker = self._tracker
         bpm = tracker.bpm
         lost = bool(tracker.signal_back_in_s) or tracker.link == "ended"
-        latest = {} if lost else self._judges.latest
+        latest: Mapping[str, Any] = {} if lost else self._assessor.latest or {}
         mode: Mode = "no_signal" if lost else latest.get("mode", "warming_up")
         return {
             "t": tracker.t_s,
@@ -92,92 +92,72 @@ class Engine:
             "risk_band": latest.get("risk_band"),
             "coverage": latest.get("coverage"),
             "flagged": latest.get("flagged"),
-            "battery_percent": tracker.battery_percent,
+            "battery_percent": cast("int | None", tracker.battery_percent),
             "link": tracker.link,
         }
 
     def snapshot(self) -> dict[str, Any]:
         """Everything needed to carry on exactly, as plain JSON values."""
-        return {
-            "version": SNAPSHOT_VERSION,
-            "wearer": self.wearer,
-            "settings": self.settings.model_dump(),
-            "tracker": state.dump(self._tracker),
-            "judges": state.dump(self._judges),
-        }
+        return snapshots.write(self.wearer, self._tracker, self._assessor)
 
     @classmethod
     def restore(
         cls, snapshot: dict[str, Any], model: RiskModel | None = None, *, emit_beats: bool = False
     ) -> Self:
-        if snapshot.get("version") != SNAPSHOT_VERSION:
-            raise BeatwardError(
-                f"engine snapshot version {snapshot.get('version')!r} is not one this Beatward "
-                f"reads ({SNAPSHOT_VERSION}): upgrade Beatward"
-            )
-        settings = WearerSettings(**snapshot["settings"])
-        engine = cls(snapshot["wearer"], settings, model, emit_beats=emit_beats)
-        state.load(engine._tracker, snapshot["tracker"])
-        state.load(engine._judges, snapshot["judges"])
+        """Make an engine that carries on exactly where a snapshot was taken.
+
+        Args:
+            snapshot: What `snapshot` returned, in this release or an earlier one.
+            model: As for `Engine`. A snapshot does not hold the model.
+            emit_beats: As for `Engine`.
+
+        Raises:
+            BeatwardError: With the reason `newer_version` if a later release wrote it, or
+                `snapshot_unreadable` if a field is missing, unknown or of the wrong type.
+        """
+        wearer, tracker, assessor = snapshots.read(snapshot)
+        engine = cls(wearer, tracker.settings, model, emit_beats=emit_beats)
+        engine._tracker, engine._assessor = tracker, assessor
         return engine
 
-    def _judge(self, step: Hop | Proposal) -> list[Event]:
-        judges = self._judges
-        arbiter = judges.arbiter
-        if isinstance(step, Proposal):
-            arbiter.propose(step.kind, step.finding)
-            return list(arbiter.decide(step.t_s, step.has_signal))
+    def adopt_alerts(self, open_alerts: Iterable[Mapping[str, Any]], t_s: float) -> None:
+        """Make a new engine take over from one whose snapshot could not be read.
 
-        model = self._model
-        limits = model.limits[self.settings.sensitivity]
-        risk = None
-        if step.evidence:
-            heart, moment = step.evidence
-            risk = model.risk(judges.heart.update(step.end_s, heart), moment)
-        irregular = judges.irregular.update(step.end_s, step.irregular_probability)
-        features, missing = step.features()
-        summary: dict[str, Any] = {
-            "mode": step.mode,
-            "coverage": round(step.coverage, 3),
-            "flagged": round(step.flagged, 3),
-            "risk": risk,
-            "risk_band": None if risk is None else limits.band(risk),
-        }
-        judges.latest = summary
-        event: WindowEvent = {
-            "type": "window",
-            "wearer": self.wearer,
-            "t": step.end_s,
-            **summary,  # type: ignore[typeddict-item]
-            "irregular": judges.irregular.irregular,
-            "features": features,
-            "missing": missing,
-        }
+        It warms up afresh. Each alert keeps its id and level, and clears only once its condition
+        is seen to be over. Later alerts get ids that the earlier engine cannot have given.
 
-        if not judges.risk.update(step.end_s, risk, limits):
-            arbiter.propose("arrest_risk", None)
-        elif "arrest_risk" not in arbiter.open and risk is not None and step.row is not None:
-            arbiter.propose("arrest_risk", model.finding(step.row, risk))
-        arbiter.propose("irregular_rhythm", irregular)
-        bpm = features["mean_hr_bpm"]
-        if bpm and step.coverage >= LEAST_COVERAGE and step.mode != "warming_up":
-            in_alert = step.end_s - arbiter.heart_alert_s < WINDOW_S
-            unusual = judges.baseline.update(
-                step.end_s, bpm, features["rmssd_ms"], features["early_percent"], in_alert
-            )
-            arbiter.propose("unusual_pattern", unusual)
-        return [event, *arbiter.decide(step.decided_s, step.has_signal)]
+        Args:
+            open_alerts: Alert events. Only `id`, `kind` and `level` are needed. Extra keys are
+                ignored, and so is an alert of a kind that this release does not have.
+            t_s: Where the wearer's beat clock stood, in seconds.
+
+        Raises:
+            BeatwardError: This engine has already been fed.
+        """
+        arbiter = self._assessor.arbiter
+        if self._tracker.started or arbiter.episodes:
+            raise BeatwardError("only an engine that has not been fed can adopt alerts")
+        arbiter.adopt(open_alerts, t_s)
+        self._assessor.resume(t_s)
+        self._tracker.resume(t_s, arbiter.proposed)
 
 
 def feed_many(work: Sequence[tuple[Engine, Iterable[Sample]]]) -> list[list[Event]]:
-    """Feed several engines, scoring their windows together. The events are those of `feed`."""
+    """Feed several engines, which is faster than one by one: their windows are scored together.
+
+    Args:
+        work: Pairs of an engine and its next samples. An engine may come more than once.
+
+    Returns:
+        For each pair, the events that `Engine.feed` would give. Its errors are the same too.
+    """
     results: list[list[Event]] = []
     waiting: list[tuple[Engine, Hop | Proposal, list[Event]]] = []
 
     def settle() -> None:
         score_hops([(step, owner._model) for owner, step, _ in waiting if isinstance(step, Hop)])
         for owner, step, owner_events in waiting:
-            owner_events += owner._judge(step)
+            owner_events += owner._assessor.take(step, owner._model, owner.settings.sensitivity)
         waiting.clear()
 
     for engine, samples in work:

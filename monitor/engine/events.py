@@ -19,7 +19,15 @@ BeatFlag = Literal["normal", "early", "late", "artefact"]
 LEVEL_RANK: dict[Level, int] = {"info": 0, "warning": 1, "urgent": 2}
 
 
-class WindowEvent(TypedDict):
+class WindowSummary(TypedDict):
+    mode: Mode
+    coverage: float
+    flagged: float
+    risk: float | None
+    risk_band: RiskBand | None
+
+
+class WindowEvent(WindowSummary):
     """The two minutes that end at `t`, once a hop.
 
     `coverage` is the share of them with usable data, and `flagged` the share of beats kept out of
@@ -30,11 +38,6 @@ class WindowEvent(TypedDict):
     type: Literal["window"]
     wearer: str
     t: float
-    mode: Mode
-    coverage: float
-    flagged: float
-    risk: float | None
-    risk_band: RiskBand | None
     irregular: bool
     features: dict[str, float | None]
     missing: dict[str, list[str]]

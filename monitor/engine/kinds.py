@@ -2,6 +2,12 @@
 
 from typing import Literal, NamedTuple
 
+from models.rhythm.detector import Detector
+from models.rhythm.pause import PauseDetector
+from models.rhythm.presyncope import PresyncopeDetector
+from models.rhythm.rate import BradyDetector, HighRateDetector, LowRateDetector
+from models.rhythm.tachy import TachyDetector
+
 Level = Literal["info", "warning", "urgent"]
 
 CHECK_NOW = (
@@ -14,6 +20,7 @@ class Kind(NamedTuple):
     label: str
     advice: str
     all_clear: str
+    detector: type[Detector] | None = None  # none if a window or the tracker itself proposes it
     level: Level = "warning"  # unless the detector's finding is urgent
     clear_after_s: float = 0.0  # a return within this time is the same episode
     covered_by: tuple[str, ...] = ()  # these already tell the story
@@ -24,11 +31,22 @@ class Kind(NamedTuple):
 # Alerts that fall on the same instant are announced in this order.
 KINDS: dict[str, Kind] = {
     "tachyarrhythmia": Kind(
-        "Very fast rhythm", CHECK_NOW, "The very fast rhythm has stopped.", dangerous=True
+        "Very fast rhythm",
+        CHECK_NOW,
+        "The very fast rhythm has stopped.",
+        TachyDetector,
+        dangerous=True,
     ),
-    "pause": Kind("Pause", CHECK_NOW, "No further pause.", clear_after_s=60, dangerous=True),
+    "pause": Kind(
+        "Pause", CHECK_NOW, "No further pause.", PauseDetector, clear_after_s=60, dangerous=True
+    ),
     "bradycardia": Kind(
-        "Very slow rate", CHECK_NOW, "The rate has come back up.", clear_after_s=60, dangerous=True
+        "Very slow rate",
+        CHECK_NOW,
+        "The rate has come back up.",
+        BradyDetector,
+        clear_after_s=60,
+        dangerous=True,
     ),
     "arrest_risk": Kind(
         "High risk score",
@@ -48,6 +66,7 @@ KINDS: dict[str, Kind] = {
         "Possible faint",
         "Sit or lie down now and raise the legs. Get help if the wearer faints.",
         "Pressure has recovered.",
+        PresyncopeDetector,
         clear_after_s=30,
         dangerous=True,
     ),
@@ -55,6 +74,7 @@ KINDS: dict[str, Kind] = {
         "High rate",
         "Rest. Get medical help if the rate stays high or the wearer feels unwell.",
         "The rate is back under the limit.",
+        HighRateDetector,
         clear_after_s=60,
         covered_by=("tachyarrhythmia",),
     ),
@@ -62,6 +82,7 @@ KINDS: dict[str, Kind] = {
         "Low rate",
         "Check on the wearer. Get medical help if they are dizzy, faint or hard to wake.",
         "The rate is back over the limit.",
+        LowRateDetector,
         clear_after_s=60,
         covered_by=("bradycardia",),
     ),

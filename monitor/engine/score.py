@@ -5,7 +5,7 @@ from math import inf
 
 from devices.errors import BeatwardError
 from models.hrv.features import freeze
-from models.hrv.marking import LONGEST_MS, SHORTEST_MS, BeatMarker
+from models.hrv.marking import LONGEST_MS, SHORTEST_MS, BeatFlagger
 from models.hrv.trend import Trend
 from models.hrv.window import WINDOW_S, RollingWindow
 from models.risk import RiskModel, load_model
@@ -19,9 +19,21 @@ _SHORTEST_REQUEST_S = 100.0  # "two minutes" cut at a beat, or counted in beats,
 def score_intervals(
     rr_ms: Iterable[float], model: RiskModel | None = None, sensitivity: Sensitivity = "balanced"
 ) -> Score:
-    """Features, risk and verdict for the last two minutes of the intervals given."""
+    """Features, risk and verdict for the last two minutes of the intervals given.
+
+    This is the one-request system of Plewa (2015): nothing is remembered between calls.
+
+    Args:
+        rr_ms: Beat-to-beat intervals in ms, oldest first. Under 100 s of them, or a window that
+            they cover less than 60% of, gives the verdict `unknown`, and `missing` says why.
+        model: The risk model, from `load_model`; by default, the shipped one.
+        sensitivity: Whose thresholds give the verdict: `quiet`, `balanced` or `sensitive`.
+
+    Raises:
+        BeatwardError: An interval is negative, infinite or NaN.
+    """
     model = model or load_model()
-    marker, window = BeatMarker(), RollingWindow()
+    flagger, window = BeatFlagger(), RollingWindow()
     t_s, joined = 0.0, False
     for interval_ms in map(float, rr_ms):
         if not 0 <= interval_ms < inf:
@@ -29,8 +41,8 @@ def score_intervals(
         t_s += interval_ms / 1000
         usable = SHORTEST_MS <= interval_ms < LONGEST_MS
         if usable:
-            reference_ms = marker.reference_ms or interval_ms
-            window.add(t_s, interval_ms, reference_ms, marker.mark(interval_ms), joined)
+            reference_ms = flagger.reference_ms or interval_ms
+            window.add(t_s, interval_ms, reference_ms, flagger.flag(interval_ms), joined)
         joined = usable
     window.drop_until(t_s - WINDOW_S)
 

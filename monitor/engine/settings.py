@@ -8,7 +8,13 @@ Sensitivity = Literal["quiet", "balanced", "sensitive"]
 
 
 class WearerSettings(BaseModel):
-    """One wearer's limits. The default ceiling is just above what hard exercise reaches."""
+    """One wearer's settings. They are frozen: give `Engine.configure` new ones.
+
+    `high_rate_bpm` and `low_rate_bpm` are the rates past which a warning is raised, or None for
+    no warning. The default ceiling is just above what hard exercise reaches. Times are in seconds.
+    An unknown name, a value out of range, or a floor that is not below the ceiling raises
+    pydantic's `ValidationError`, which is a `ValueError`.
+    """
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 

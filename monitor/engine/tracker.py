@@ -5,34 +5,39 @@ complete wait to be scored in a batch.
 """
 
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from math import floor, inf, nextafter
 from statistics import median
 
 from devices.samples import Battery, Beat, Gap, Link, Pressure, Rate, Sample, Tick
 from models.hrv.features import freeze
-from models.hrv.marking import ARTEFACT, LONGEST_MS, SHORTEST_MS, BeatMarker
+from models.hrv.marking import ARTEFACT, LONGEST_MS, SHORTEST_MS, BeatFlagger
 from models.hrv.trend import Trend
 from models.hrv.window import WINDOW_S, RollingWindow
+from models.rhythm.detector import Detector
 from models.rhythm.finding import Finding
-from models.rhythm.pause import PauseDetector
-from models.rhythm.presyncope import PresyncopeDetector
-from models.rhythm.rate import BradyDetector, RateLimit
-from models.rhythm.tachy import TachyDetector
 from monitor.engine.events import AlertKind, BeatFlag, BeatsEvent, Mode
 from monitor.engine.hops import LEAST_COVERAGE, RHYTHM_BEATS, Hop, Proposal
+from monitor.engine.kinds import KINDS
 from monitor.engine.settings import WearerSettings
 
 _FLAG_NAMES: tuple[BeatFlag, ...] = ("normal", "early", "late", "artefact")
 _CLOCK_SLACK_S = 0.2  # a stamp this close to where the intervals put a beat shows no gap
 _SIGNAL_BACK_S = 10.0
-_SLOWEST_RHYTHM_MS = 6000.0  # longer intervals say nothing about the rate
+_BEATS_IN_RATE = 10
+_SLOWEST_BPM, _FASTEST_BPM = 15, 400  # a band's rate outside these is no reading
+_MOST_RATES = 300  # over two a second for a whole window
 _LONGEST_RATE_SPAN_S = 20.0  # how long one reading of a rate stands for
 _RATES_BESIDE_BEATS = 3
 _LOW_BATTERY_PERCENT, _GOOD_BATTERY_PERCENT = 15, 25
 _AGES_S = 1e10  # a time beyond this, or one that is not a number, is ignored
 _UNSAVED = {"saved": False}
+_HOOKS = [name for name in vars(Detector) if name.startswith("on_")]
+
+
+def _detectors() -> dict[AlertKind, Detector]:
+    return {kind: row.detector() for kind, row in KINDS.items() if row.detector}
 
 
 @dataclass(slots=True)
@@ -40,6 +45,9 @@ class Tracker:
     settings: WearerSettings = field(metadata=_UNSAVED)
     steps: list[Hop | Proposal] = field(default_factory=list, metadata=_UNSAVED)
     placed: BeatsEvent | None = field(default=None, metadata=_UNSAVED)
+    listeners: dict[str, list[tuple[AlertKind, Callable[..., Finding | None]]]] = field(
+        init=False, metadata=_UNSAVED
+    )
 
     t_s: float = 0.0
     started: bool = False
@@ -49,21 +57,41 @@ class Tracker:
     signal_back_in_s: float = 0.0  # above zero while the signal counts as lost
     joined: bool = False
     rates_since_beat: int = _RATES_BESIDE_BEATS
-    battery_percent: int | None = None
+    battery_percent: int | float | None = None  # as the caller gave it
     link: str | None = None
     findings: dict[AlertKind, Finding] = field(default_factory=dict)
 
-    marker: BeatMarker = field(default_factory=BeatMarker)
+    flagger: BeatFlagger = field(default_factory=BeatFlagger)
     window: RollingWindow = field(default_factory=RollingWindow)
     trend: Trend = field(default_factory=Trend)
     rhythm_ms: deque[float] = field(default_factory=lambda: deque(maxlen=RHYTHM_BEATS))
-    rates: deque[list[float]] = field(default_factory=lambda: deque(maxlen=300))  # t, bpm, span
-    tachy: TachyDetector = field(default_factory=TachyDetector)
-    pause: PauseDetector = field(default_factory=PauseDetector)
-    brady: BradyDetector = field(default_factory=BradyDetector)
-    high_rate: RateLimit = field(default_factory=RateLimit)
-    low_rate: RateLimit = field(default_factory=lambda: RateLimit(direction=-1))
-    presyncope: PresyncopeDetector = field(default_factory=PresyncopeDetector)
+    recent_ms: deque[float] = field(default_factory=lambda: deque(maxlen=_BEATS_IN_RATE))
+    # Each reading's time, bpm and the seconds that it stands for.
+    rates: deque[tuple[float, float, float]] = field(
+        default_factory=lambda: deque(maxlen=_MOST_RATES)
+    )
+    detectors: dict[AlertKind, Detector] = field(default_factory=_detectors)
+
+    def __post_init__(self) -> None:
+        self.listeners = {
+            hook: [
+                (kind, getattr(detector, hook))
+                for kind, detector in self.detectors.items()
+                if getattr(type(detector), hook) is not getattr(Detector, hook)
+            ]
+            for hook in _HOOKS
+        }
+
+    def resume(self, t_s: float, findings: dict[AlertKind, Finding]) -> None:
+        """Start at `t_s` with `findings` holding, until each is seen to be over."""
+        self._start(t_s)
+        own = {*self.detectors, "signal_lost", "battery_low"}
+        self.findings = {kind: finding for kind, finding in findings.items() if kind in own}
+        if "signal_lost" in findings:
+            self.signal_back_in_s = _SIGNAL_BACK_S
+        for kind, detector in self.detectors.items():
+            if kind in findings:
+                detector.resume(self, findings[kind])
 
     def take(self, samples: Iterable[Sample]) -> list[Hop | Proposal]:
         for sample in samples:
@@ -96,8 +124,7 @@ class Tracker:
             return None
         if self.rates and self.rates_since_beat >= _RATES_BESIDE_BEATS:
             return self.rates[-1][1]
-        recent_ms = self.pause.recent_ms
-        return 60000 / median(recent_ms) if recent_ms else None
+        return 60000 / median(self.recent_ms) if self.recent_ms else None
 
     def _beat(self, beat: Beat) -> None:
         rr_ms, stamp_s = beat.rr_ms, beat.t_s
@@ -121,7 +148,10 @@ class Tracker:
         if beat.suspect or beat.contact is False or rr_ms < SHORTEST_MS:
             self._gap(end_s)
         elif rr_ms >= LONGEST_MS:
-            self._long_interval(end_s, rr_ms, beat.contact is True)
+            # Missing time for HRV, but perhaps a pause or a very slow beat for the detectors.
+            self.joined = False
+            self._advance(end_s)
+            self._tell("on_long_interval", rr_ms, beat.contact is True)
         else:
             flag = self._ordinary_beat(end_s, rr_ms)
         if self.placed:
@@ -132,27 +162,18 @@ class Tracker:
         self._advance(end_s)
         self._signal(duration_s)
         self.rates_since_beat = 0
-        reference_ms = self.marker.reference_ms or rr_ms
-        flag = self.marker.mark(rr_ms)
+        reference_ms = self.flagger.reference_ms or rr_ms
+        flag = self.flagger.flag(rr_ms)
         self.window.add(end_s, rr_ms, reference_ms, flag, self.joined)
         self.joined = True
         self.rhythm_ms.append(rr_ms)
-
-        self._report("tachyarrhythmia", self.tachy.update(rr_ms))
-        if pause := self.pause.update(rr_ms):
-            self._report_moment("pause", pause)
-        self._judge_rate(duration_s, 60000 / rr_ms)
+        self.recent_ms.append(rr_ms)
+        for kind, on_beat in self.listeners["on_beat"]:  # `_tell`, spelt out for speed
+            if (finding := on_beat(self, rr_ms)) or kind in self.findings:
+                self._report(kind, finding)
         if self.next_hop_s <= end_s:
             self._close_hop(end_s)
         return flag
-
-    def _long_interval(self, end_s: float, rr_ms: float, contact: bool) -> None:
-        """Missing time for HRV, but perhaps a pause or a very slow beat for the detectors."""
-        self._break(end_s)
-        if pause := self.pause.long_interval(end_s, rr_ms, contact):
-            self._report_moment("pause", pause)
-        if rr_ms <= _SLOWEST_RHYTHM_MS:
-            self._report("bradycardia", self.brady.update(rr_ms / 1000, 60000 / rr_ms))
 
     def _rate(self, rate: Rate) -> None:
         stamp_s = rate.t_s if rate.t_s is not None and abs(rate.t_s) < _AGES_S else None
@@ -162,34 +183,18 @@ class Tracker:
         else:
             end_s = self.t_s + 1 if stamp_s is None else max(stamp_s, self.t_s)
             span_s = min(end_s - self.t_s, _LONGEST_RATE_SPAN_S)
-            if not 15 <= rate.bpm <= 400:
+            if not _SLOWEST_BPM <= rate.bpm <= _FASTEST_BPM:
                 self._gap(end_s)
             else:
                 self.joined = False
                 self._advance(end_s)
                 self._signal(span_s)
-                self.rates.append([end_s, float(rate.bpm), span_s])
-                # Without intervals a fast rhythm cannot be judged, but its end can be seen.
-                if self.tachy.finding:
-                    self._report("tachyarrhythmia", self.tachy.update(60000 / rate.bpm))
-                self._judge_rate(span_s, rate.bpm)
+                self.rates.append((end_s, float(rate.bpm), span_s))
+                self._tell("on_rate", span_s, rate.bpm)
                 if self.next_hop_s <= end_s:
                     self._close_hop(end_s)
         if self.placed:
             self.placed["rates"].append((self.t_s, rate.bpm))
-
-    def _judge_rate(self, duration_s: float, bpm: float) -> None:
-        settings = self.settings
-        hold_s, high_bpm, low_bpm = (
-            settings.rate_limit_hold_s,
-            settings.high_rate_bpm,
-            settings.low_rate_bpm,
-        )
-        self._report("bradycardia", self.brady.update(duration_s, bpm))
-        if self.high_rate.beyond_s or (high_bpm and bpm > high_bpm):
-            self._report("high_rate", self.high_rate.judge(duration_s, bpm, high_bpm, hold_s))
-        if self.low_rate.beyond_s or (low_bpm and bpm < low_bpm):
-            self._report("low_rate", self.low_rate.judge(duration_s, bpm, low_bpm, hold_s))
 
     def _pressure(self, pressure: Pressure) -> None:
         stamp_s = pressure.t_s
@@ -198,7 +203,7 @@ class Tracker:
             if stamp_s > self.t_s + LONGEST_MS / 1000:  # pressure goes on where beats do not
                 self._gap(stamp_s)
         sbp_mmhg, dbp_mmhg = pressure.sbp_mmhg, pressure.dbp_mmhg
-        self._report("presyncope", self.presyncope.update(self.t_s, sbp_mmhg, dbp_mmhg, self.bpm))
+        self._tell("on_pressure", sbp_mmhg, dbp_mmhg)
         if self.placed:
             self.placed["pressures"].append((self.t_s, sbp_mmhg, dbp_mmhg))
 
@@ -223,13 +228,10 @@ class Tracker:
     def _gap(self, end_s: float) -> None:
         if self.placed:
             self.placed["gaps"].append((self.t_s, end_s))
-        self.pause.gap()
-        self._break(end_s)
-
-    def _break(self, end_s: float) -> None:
         self.joined = False
-        self.tachy.gap(end_s - self.usable_at_s)
+        self.recent_ms.clear()
         self._advance(end_s)
+        self._tell("on_gap")
 
     def _advance(self, to_s: float) -> None:
         if to_s - self.usable_at_s >= self.settings.signal_lost_after_s:
@@ -259,6 +261,10 @@ class Tracker:
             if not self.signal_back_in_s:
                 self._report("signal_lost", None)
 
+    def _tell(self, hook: str, *values: float) -> None:
+        for kind, listener in self.listeners[hook]:
+            self._report(kind, listener(self, *values))
+
     def _report(self, kind: AlertKind, finding: Finding | None) -> None:
         known = self.findings.get(kind)
         if finding is known or finding == known:
@@ -268,10 +274,8 @@ class Tracker:
         else:
             del self.findings[kind]
         self.steps.append(Proposal(self.t_s, kind, finding, not self.signal_back_in_s))
-
-    def _report_moment(self, kind: AlertKind, finding: Finding) -> None:
-        self._report(kind, finding)
-        self._report(kind, None)
+        if finding and kind in self.detectors and self.detectors[kind].momentary:
+            self._report(kind, None)
 
     def _hop_after(self, t_s: float) -> float:
         hop_s = self.settings.hop_s

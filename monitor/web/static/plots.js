@@ -95,14 +95,14 @@ export function tachogram(host, height, labelled = false) {
 
 export function poincare(host, height) {
   let pairs = [];
-  let limits = [0, 1];
+  let extent = [0, 1];
   const plot = chart(host, {
     height,
     series: [{}, { paths: () => null, points: { show: false } }],
-    scales: { x: { time: false, range: () => limits }, y: { range: () => limits } },
+    scales: { x: { time: false, range: () => extent }, y: { range: () => extent } },
     axes: [axis({ size: 26, space: 45 }), axis({ size: 46, space: 35 })],
     decorate(pen) {
-      pen.dashes(limits[0], limits[0], limits[1], limits[1]);
+      pen.dashes(extent[0], extent[0], extent[1], extent[1]);
       for (const [before, after, flag] of pairs) {
         if (FLAG_SHAPES[flag]) pen.glyph(FLAG_SHAPES[flag], before, after, "warning");
         else pen.dot(before, after, "dots");
@@ -118,7 +118,7 @@ export function poincare(host, height) {
       });
       pairs.sort((a, b) => a[0] - b[0]);
       const values = beats.map(([, rrMs]) => rrMs);
-      limits = values.length ? padded(200)(null, Math.min(...values), Math.max(...values)) : [0, 1];
+      extent = values.length ? padded(200)(null, Math.min(...values), Math.max(...values)) : [0, 1];
       const words = pairs.length ? counted(pairs.length, "interval pair") : whyNone;
       plot.set([pairs.map((pair) => pair[0]), pairs.map((pair) => pair[1])], words);
     },

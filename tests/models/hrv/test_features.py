@@ -8,7 +8,7 @@ from scipy.interpolate import CubicSpline
 from scipy.signal import welch
 
 from models.hrv.features import feature_table, freeze
-from models.hrv.marking import BeatMarker, mark_beats
+from models.hrv.marking import BeatFlagger, mark_beats
 from models.hrv.registry import FEATURES
 from models.hrv.spectrum import power_spectrum
 from models.hrv.trend import Trend
@@ -17,11 +17,11 @@ from monitor.lab.data.corpus import records
 
 
 def frozen(rr_ms):
-    window, marker, t_s = RollingWindow(), BeatMarker(), 0.0
+    window, flagger, t_s = RollingWindow(), BeatFlagger(), 0.0
     for interval_ms in map(float, rr_ms):
         t_s += interval_ms / 1000
-        reference_ms = marker.reference_ms or interval_ms
-        window.add(t_s, interval_ms, reference_ms, marker.mark(interval_ms), True)
+        reference_ms = flagger.reference_ms or interval_ms
+        window.add(t_s, interval_ms, reference_ms, flagger.flag(interval_ms), True)
     return freeze(window, t_s, Trend())
 
 

@@ -37,7 +37,7 @@ def test_a_lasting_change_is_named_once_a_day():
 def test_alert_episodes_are_not_learned():
     wearer = Wearer()
     wearer.live(200)
-    before = {key: list(values) for key, values in wearer.baseline.learned.items()}
+    before = dict(wearer.baseline.learned)
     wearer.live(100, bpm=180, in_alert=True)
     assert wearer.baseline.learned == before
 

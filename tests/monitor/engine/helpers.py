@@ -41,3 +41,7 @@ def story(events, kind):
 
 def urgent(events):
     return [alert for alert in alerts(events) if alert["level"] == "urgent"]
+
+
+def ragged(count):
+    return beats(*np.random.default_rng(1).uniform(400, 1100, count).round().tolist())

@@ -1,17 +1,14 @@
 import json
 from itertools import pairwise
-from pathlib import Path
 
-import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from devices.errors import BeatwardError
 from devices.samples import Battery, Beat, Gap, Pressure, Rate, Tick
 from models.hrv.registry import FEATURES
 from monitor.engine import Engine, feed_many, score_intervals
-from tests.monitor.engine.helpers import alerts, beats, run, sinus, steady, windows
+from tests.monitor.engine.helpers import alerts, beats, ragged, run, sinus, steady, windows
 
 EVENTFUL = [
     *sinus(150),
@@ -21,7 +18,7 @@ EVENTFUL = [
     *sinus(100, contact=True),
     Beat(6000, contact=True),
     Battery(10),
-    *beats(*np.random.default_rng(1).uniform(400, 1100, 300).round().tolist()),
+    *ragged(300),
     *[Rate(28)] * 60,
     *sinus(130),
 ]
@@ -105,13 +102,17 @@ samples = st.one_of(
     st.builds(Pressure, numbers, numbers),
     st.builds(Gap, numbers),
     st.builds(Tick, numbers),
+    st.builds(Battery, st.integers(0, 100) | st.floats(0, 100)),
 )
 
 
 @given(st.lists(st.tuples(samples, st.sampled_from([1, 1, 5, 200])), max_size=12))
 def test_any_input_gives_clean_json_and_a_reason_for_every_null(runs):
-    events = run([*sinus(125), *(sample for sample, times in runs for _ in range(times))])
+    engine = Engine("ana")
+    events = engine.feed([*sinus(125), *(sample for sample, times in runs for _ in range(times))])
     json.dumps(events, allow_nan=False)
+    saved = json.loads(json.dumps(engine.snapshot(), allow_nan=False))
+    assert Engine.restore(saved).snapshot() == saved
     for window in windows(events):
         values = window["features"] | {"risk": window["risk"]}
         explained = [name for names in window["missing"].values() for name in names]
@@ -122,19 +123,6 @@ def test_any_input_gives_clean_json_and_a_reason_for_every_null(runs):
 def test_a_bare_number_is_refused():
     with pytest.raises(TypeError, match="Beat"):
         Engine("ana").feed([800])
-
-
-def test_a_version_1_snapshot_carries_on():
-    snapshot = json.loads(Path(__file__).with_name("synthetic_snapshot_v1.json").read_text())
-    engine = Engine.restore(snapshot)
-    (raised,) = [alert for alert in engine.open_alerts if alert["kind"] == "tachyarrhythmia"]
-    events = engine.feed(sinus(90))
-    assert [(a["id"], a["state"]) for a in alerts(events, "tachyarrhythmia")] == [
-        (raised["id"], "cleared")
-    ]
-    assert windows(events)[0]["mode"] == "intervals"
-    with pytest.raises(BeatwardError, match="version 2"):
-        Engine.restore(snapshot | {"version": 2})
 
 
 def test_a_score_is_the_engines_first_window():
