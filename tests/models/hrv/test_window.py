@@ -81,5 +81,6 @@ def test_nothing_drifts_in_ten_million_beats():
             window.add(*beat)
         assert_equals_batch(window, t_s, rr_ms, flags, joined)
     fresh = RollingWindow()
-    fresh.load(window.dump())
+    for beat in zip(*window.beats(), strict=True):
+        fresh.add(*beat)
     assert fresh.values() == window.values()
