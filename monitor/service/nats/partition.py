@@ -80,7 +80,8 @@ class Partition:
         last = await latest(self._bus, names.records, names.record_subject(wearer, "batch"))
         t_s, heard_at_s = (last.value["t"], last.time_s) if last else (0.0, None)
         self.registry.start_afresh(wearer, episodes, t_s, heard_at_s)
-        self._to_save.add(wearer)
+        if last:  # what was announced before must not be found again under new ids
+            self._saved_at[wearer] = max(self._saved_at[wearer], last.value["cause"])
 
     def _checkpoint(self, wearer_id: str) -> Json | None:
         if not (wearer := self.registry.wearers.get(wearer_id)):

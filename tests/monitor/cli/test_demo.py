@@ -10,31 +10,17 @@ import pytest
 
 from monitor.cli.commands.demo import _port_or_any
 from monitor.engine import Engine
-from simulator.demo import CAST, admit
-
-
-class Offline:
-    """Stands in for the service with the engine alone, so that no time need pass."""
-
-    def __init__(self):
-        self.engine, self.alerts = Engine("demo"), []
-
-    async def change(self, wearer, **change):
-        pass
-
-    async def ingest(self, wearer, samples):
-        self.alerts += [event for event in self.engine.feed(samples) if event["type"] == "alert"]
+from simulator.demo import CAST
 
 
 @pytest.mark.parametrize("part", CAST, ids=lambda part: part.name)
-async def test_everyone_starts_calm_and_only_the_first_has_an_early_emergency(part):
-    service = Offline()
-    future = await admit(service, part)
-    assert service.alerts == []
-    end_s = service.engine.t_s + 20
-    while service.engine.t_s < end_s:
-        await service.ingest(part.id, [next(future)])
-    urgent = [alert["kind"] for alert in service.alerts if alert["level"] == "urgent"]
+def test_everyone_starts_calm_and_only_the_first_has_an_early_emergency(part):
+    engine, (past, future), events = Engine("demo"), part.samples(), []
+    assert [event for event in engine.feed(past) if event["type"] == "alert"] == []
+    end_s = engine.t_s + 20
+    while engine.t_s < end_s:
+        events += engine.feed([next(future)])
+    urgent = [event["kind"] for event in events if event.get("level") == "urgent"]
     assert urgent == (["tachyarrhythmia"] if part is CAST[0] else [])
 
 
