@@ -13,11 +13,9 @@ from pathlib import Path
 
 import numpy as np
 
-from devices.errors import BeatwardError
-from models.boosting import Ensemble
 from models.hrv.registry import COLUMN, FEATURES
 from models.rhythm.finding import Finding
-from models.risk_file import Limits, RiskFile, read_risk_file
+from models.risk_file import RISK_FORMAT, RiskFile, Thresholds
 
 SHIPPED_MODEL = Path(__file__).with_name("trained") / "risk.json"
 HEART_MEMORY_S = 120.0
@@ -51,7 +49,7 @@ class RiskWatch:
     high_since_s: float | None = None
     scored_at_s: float = 0.0
 
-    def update(self, t_s: float, risk: float | None, limits: Limits) -> bool:
+    def update(self, t_s: float, risk: float | None, limits: Thresholds) -> bool:
         if risk is None:
             self.high_since_s = None
             self.active = self.active and t_s - self.scored_at_s < _UNSCORED_TOO_LONG_S
@@ -89,10 +87,8 @@ class RiskModel:
 
     def __init__(self, file: RiskFile) -> None:
         self.file = file
-        self.limits: dict[str, Limits] = dict(file.limits)
-        self._stages = [(s.features, Ensemble(s.ensemble)) for s in (file.heart, file.moment)]
-        if any(len(features) != ensemble.width for features, ensemble in self._stages):
-            raise BeatwardError("an ensemble does not fit its list of features")
+        self.limits: dict[str, Thresholds] = dict(file.limits)
+        self._stages = [(stage.features, stage.scorer) for stage in (file.heart, file.moment)]
 
     def evidence(self, table: np.ndarray) -> np.ndarray:
         """The log-odds of `heart` and of `moment`, for each row of features."""
@@ -130,14 +126,17 @@ def _short(value: float) -> str:
 
 
 def load_model(path: Path | str | None = None) -> RiskModel:
-    """Read a model made by `beatward train`, or with no path, the shipped one."""
-    if path is None:
-        return _shipped()
-    try:
-        return RiskModel(read_risk_file(Path(path)))
-    except (BeatwardError, OSError) as error:
-        cause = error.strerror if isinstance(error, OSError) else error
-        raise BeatwardError(f"{path}: cannot be used as a model: {cause}") from error
+    """Read a risk model, to give to an `Engine` or to `score_intervals`.
+
+    Args:
+        path: A file made by `beatward train` of this or an earlier release. None gives the
+            shipped model, which docs/model-card.md describes.
+
+    Raises:
+        BeatwardError: With the reason "unreadable", "too_large" (over 20 MiB), "wrong_kind",
+            "damaged", or "newer" for a version or a feature that this release lacks.
+    """
+    return _shipped() if path is None else RiskModel(RISK_FORMAT.read(Path(path)))
 
 
 @cache

@@ -39,18 +39,25 @@ class LogitBoostClassifier(ClassifierMixin, BaseEstimator):
     Features are standardised inside the model, and a missing value (NaN) stands at the median.
     With more than two classes, each is boosted against the rest.
 
-    Parameters
-    ----------
-    learners : "svm", "naive_bayes", "sgd", "tree", or scikit-learn classifiers or regressors
-        that take `sample_weight`.
-    n_estimators : the most rounds.
-    learning_rate : shrinks each step.
-    selection : "round_robin" takes the learners in turn; "best" fits them all each round and
-        keeps the one with the least weighted squared error.
-    subsample, max_features : the shares of rows and of columns that each round sees.
-    n_iter_no_change : stop after this many rounds with no gain on the held-out
-        `validation_fraction`, and keep the best round. Pass `groups` to `fit` to hold out whole
-        people.
+    It follows Friedman, Hastie and Tibshirani (2000), as used by Plewa (2015).
+
+    Args:
+        learners: "svm", "naive_bayes", "sgd", "tree", or scikit-learn classifiers or regressors
+            that take `sample_weight`.
+        n_estimators: The most rounds.
+        learning_rate: Shrinks each step.
+        selection: "round_robin" takes the learners in turn; "best" fits them all each round and
+            keeps the one with the least weighted squared error.
+        subsample: The share of rows that each round sees, over 0 and up to 1.
+        max_features: The share of columns, likewise.
+        n_iter_no_change: Stop after this many rounds with no gain on held-out rows, and keep the
+            best round. Pass `groups` to `fit` to hold out whole people.
+        validation_fraction: The share that is held out for that.
+        random_state: A seed, for a fit that repeats.
+
+    Raises:
+        ValueError: From `fit`, for a setting out of range, an infinite feature or a single class.
+            From `export`, for a learner that is not a regression tree, Gaussian or linear.
     """
 
     _parameter_constraints: ClassVar[dict[str, list[Any]]] = {
@@ -211,12 +218,12 @@ class LogitBoostClassifier(ClassifierMixin, BaseEstimator):
         check_is_fitted(self)
         scores = []
         for rounds in self.rounds_:
-            parts = [export_learner(*r[:3], self.n_features_in_) for r in rounds]
+            learners = [export_learner(*r[:3], self.n_features_in_) for r in rounds]
             scores.append(
                 {
                     "offset": sum(r.offset for r in rounds),
-                    "trees": [part for part in parts if "left" in part],
-                    "votes": [part for part in parts if "left" not in part],
+                    "trees": [one for one in learners if "left" in one],
+                    "votes": [one for one in learners if "left" not in one],
                 }
             )
         exported = {

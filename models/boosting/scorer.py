@@ -23,7 +23,17 @@ def standardise(features: np.ndarray, centre: np.ndarray, scale: np.ndarray) -> 
 
 
 class Ensemble:
-    """What `LogitBoostClassifier.export` wrote, checked and ready to score."""
+    """A fitted `LogitBoostClassifier`, scored with NumPy alone and with the same answers.
+
+    Its methods take `width` features a row, in the order and units of training and with NaN for a
+    missing value. Any other shape raises `ValueError`.
+
+    Args:
+        exported: What `LogitBoostClassifier.export` returned, or that read back from JSON.
+
+    Raises:
+        BeatwardError: With the reason "damaged", if it is malformed or of another version.
+    """
 
     def __init__(self, exported: dict[str, Any]) -> None:
         try:
@@ -37,10 +47,12 @@ class Ensemble:
                 raise ValueError("it has no scores, or a scale that is not positive")
         except (KeyError, TypeError, ValueError, OverflowError) as error:
             cause = f"{error} is missing" if isinstance(error, KeyError) else error
-            raise BeatwardError(f"the ensemble cannot be read: {cause}") from error
+            raise BeatwardError(
+                f"the ensemble cannot be read: {cause}", reason="damaged"
+            ) from error
 
     def decision_function(self, features: np.ndarray) -> np.ndarray:
-        """Log-odds, shaped as the estimator's."""
+        """Log-odds: of the second class, or with more than two, of each against the rest."""
         x = self._standardised(features)
         scores = np.empty((len(x), len(self._scores)))
         for start in range(0, len(x), _ROWS_A_BLOCK):
@@ -50,6 +62,7 @@ class Ensemble:
         return scores[:, 0] if len(self._scores) == 1 else scores
 
     def predict_proba(self, features: np.ndarray) -> np.ndarray:
+        """A column for each of the estimator's `classes_`; each row sums to one."""
         scores = self.decision_function(features)
         if scores.ndim == 1:
             scores = np.column_stack((-scores, scores))
@@ -85,8 +98,8 @@ class _Score:
         self.roots = np.cumsum(sizes) - sizes
 
         def nodes(name: str) -> np.ndarray:
-            parts = [_numbers(tree[name], size) for tree, size in zip(trees, sizes, strict=True)]
-            return np.concatenate([[], *parts])
+            arrays = [_numbers(tree[name], size) for tree, size in zip(trees, sizes, strict=True)]
+            return np.concatenate([[], *arrays])
 
         self.threshold, self.value = nodes("threshold"), nodes("value")
         self.feature = nodes("feature").astype(np.intp)

@@ -22,6 +22,10 @@ class Rows:
         self.count = np.bincount(window, minlength=windows)
         self.start = np.cumsum(self.count) - self.count
 
+    @classmethod
+    def single(cls, count: int) -> "Rows":
+        return cls(np.zeros(count, dtype=np.intp), 1)
+
     def total(self, values: np.ndarray) -> np.ndarray:
         return np.add.reduceat(values.astype(np.float64, copy=False), self.start)
 

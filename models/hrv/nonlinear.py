@@ -1,12 +1,13 @@
 """Sample entropy and short-term detrended fluctuation analysis, of the normal intervals."""
 
 from functools import cache
+from math import nan
 
 import numpy as np
 
 from models.hrv.batch import Rows, WindowBatch
 
-DFA_SCALES = np.arange(4, 17)
+DFA_SCALES = tuple(range(4, 17))
 
 _TEMPLATES_A_WORD = 62
 
@@ -45,20 +46,26 @@ def _sample_entropy(rows: Rows, nn_ms: np.ndarray, tolerance_ms: np.ndarray) -> 
 
 
 @cache
-def _boxes(longest: int) -> tuple[np.ndarray, np.ndarray]:
+def _boxes(longest: int, scales: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
     """The start and scale index of every non-overlapping box that fits `longest` intervals."""
-    starts = [np.arange(0, longest - scale + 1, scale) for scale in DFA_SCALES]
+    starts = [np.arange(0, longest - scale + 1, scale) for scale in scales]
     return np.concatenate(starts), np.repeat(np.arange(len(starts)), [len(s) for s in starts])
 
 
-def _dfa_alpha1(rows: Rows, centred_ms: np.ndarray) -> np.ndarray:
-    """Peng and others (1995). Each box's residual comes from running sums, not a fit."""
+def dfa_alpha1(
+    rows: Rows, centred_ms: np.ndarray, scales: tuple[int, ...] = DFA_SCALES, level_ms2: float = nan
+) -> np.ndarray:
+    """Peng and others (1995), over boxes of `scales` beats. Residuals come from running sums.
+
+    `level_ms2` stands in for the variance at a scale where the intervals do not vary.
+    """
+    sizes = np.array(scales)
     longest = -(-int(rows.count.max()) // 16) * 16
     padded = np.zeros((rows.windows, longest + 1))
     padded[rows.window, rows.position() + 1] = centred_ms
     profile = padded.cumsum(axis=1)
-    start, scale_index = _boxes(longest)
-    scale = DFA_SCALES[scale_index]
+    start, scale_index = _boxes(longest, scales)
+    scale = sizes[scale_index]
 
     def per_box(values: np.ndarray) -> np.ndarray:
         running = values.cumsum(axis=1)
@@ -68,11 +75,11 @@ def _dfa_alpha1(rows: Rows, centred_ms: np.ndarray) -> np.ndarray:
     tilt = per_box(profile * np.arange(longest + 1)) - level * (start + (scale + 1) / 2)
     residual = per_box(profile**2) - level**2 / scale - tilt**2 * (12 / (scale**3 - scale))
     residual *= start + scale <= rows.count[:, None]
-    cell = np.arange(rows.windows)[:, None] * len(DFA_SCALES) + scale_index
+    cell = np.arange(rows.windows)[:, None] * len(sizes) + scale_index
     squares = np.bincount(cell.ravel(), residual.ravel()).reshape(rows.windows, -1)
-    variance = squares / (rows.count[:, None] // DFA_SCALES * DFA_SCALES)
-    log_scale = np.log(DFA_SCALES) - np.log(DFA_SCALES).mean()
-    log_fluctuation = np.log(np.where(variance > 1e-9, variance, np.nan)) / 2
+    variance = squares / (rows.count[:, None] // sizes * sizes)
+    log_scale = np.log(sizes) - np.log(sizes).mean()
+    log_fluctuation = np.log(np.where(variance > 1e-9, variance, level_ms2)) / 2
     return (log_fluctuation * log_scale).sum(axis=1) / (log_scale**2).sum()
 
 
@@ -82,5 +89,5 @@ def nonlinear_features(batch: WindowBatch) -> dict[str, np.ndarray]:
     tolerance_ms = 0.2 * np.sqrt(rows.total(centred_ms**2) / (rows.count - 1))
     return {
         "sample_entropy": _sample_entropy(rows, batch.nn_ms, tolerance_ms),
-        "dfa_alpha1": _dfa_alpha1(rows, centred_ms),
+        "dfa_alpha1": dfa_alpha1(rows, centred_ms),
     }

@@ -1,4 +1,7 @@
-"""Every feature a window reports, in one table. docs/features.md gives the formulas."""
+"""Every feature a window reports, in one table. docs/features.md gives the formulas.
+
+Saved models ask for features by name, so a released formula is fixed: a new one is a new row.
+"""
 
 from typing import NamedTuple
 
@@ -80,6 +83,3 @@ FEATURES: dict[str, Feature] = {
     for name, unit, label in rows
 }
 COLUMN: dict[str, int] = {name: column for column, name in enumerate(FEATURES)}
-
-# Raised whenever a formula or setting changes, so that older models are not fed other numbers.
-FEATURE_VERSION = 1

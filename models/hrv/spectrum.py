@@ -68,11 +68,30 @@ def power_spectrum(t_s: np.ndarray, rr_ms: np.ndarray) -> tuple[np.ndarray, np.n
     if len(t_s) < 4 or t_s[-1] - t_s[0] < 10:
         return np.empty(0), np.empty(0)
     grid_s = np.arange(t_s[0], t_s[-1], 1 / RESAMPLE_HZ)
-    series = _resample(Rows(np.zeros(len(t_s), dtype=np.intp), 1), t_s, rr_ms, grid_s)[0]
+    series = _resample(Rows.single(len(t_s)), t_s, rr_ms, grid_s)[0]
     length = min(len(series), int(_LONGEST_SEGMENT_S * RESAMPLE_HZ))
     segments = np.lib.stride_tricks.sliding_window_view(series, length)[:: length // 2]
     frequency_hz, density = _density(segments)
     return frequency_hz, density.mean(axis=0)
+
+
+def band_powers(frequency_hz: np.ndarray, density: np.ndarray) -> np.ndarray:
+    """VLF, LF and HF in ms², of one density or of one a row."""
+    edges = frequency_hz.searchsorted(np.array(list(BANDS_HZ.values())) - 1e-9)
+    return np.array([density[..., low:high].sum(axis=-1) * frequency_hz[1] for low, high in edges])
+
+
+def band_features(powers_ms2: np.ndarray) -> dict[str, np.ndarray]:
+    _, lf, hf = powers_ms2
+    # Rounding leaves a trace of power in a level series; a ratio of traces means nothing.
+    real_hf = np.where(hf > 1e-9, hf, np.nan)
+    return {
+        "lf_power_ms2": lf,
+        "hf_power_ms2": hf,
+        "lf_hf_ratio": lf / real_hf,
+        "lf_nu": 100 * lf / (lf + real_hf),
+        "hf_nu": 100 * hf / (lf + real_hf),
+    }
 
 
 def spectral_features(batch: WindowBatch) -> dict[str, np.ndarray]:
@@ -82,17 +101,4 @@ def spectral_features(batch: WindowBatch) -> dict[str, np.ndarray]:
     starts = (0, length // 2, length)
     frequency_hz, density = _density(np.concatenate([series[:, s : s + length] for s in starts]))
     density = density.reshape(len(starts), len(series), -1).mean(axis=0)
-    lf, hf = (
-        density[:, slice(*frequency_hz.searchsorted(np.array(BANDS_HZ[band]) - 1e-9))].sum(axis=1)
-        * frequency_hz[1]
-        for band in ("lf", "hf")
-    )
-    # Rounding leaves a trace of power in a level series; a ratio of traces means nothing.
-    both = np.where(hf > 1e-9, lf + hf, np.nan)
-    return {
-        "lf_power_ms2": lf,
-        "hf_power_ms2": hf,
-        "lf_hf_ratio": np.where(hf > 1e-9, lf / hf, np.nan),
-        "lf_nu": 100 * lf / both,
-        "hf_nu": 100 * hf / both,
-    }
+    return band_features(band_powers(frequency_hz, density))

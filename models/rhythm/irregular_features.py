@@ -8,7 +8,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-FEATURE_VERSION = 1
 BEATS = 128
 LEAST_BEATS = 24
 

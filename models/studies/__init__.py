@@ -1,1 +1,1 @@
-"""The companion studies: cardiac state, syncope and cuffless pressure, on one shared kit."""
+"""The companion studies: cardiac state, syncope and cuffless pressure."""

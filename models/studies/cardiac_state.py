@@ -10,11 +10,13 @@ from math import nan
 import numpy as np
 
 from devices.errors import BeatwardError
+from models.hrv.batch import Rows
+from models.hrv.grid import regrid
 from models.hrv.marking import EARLY, LONGEST_MS, NORMAL, SHORTEST_MS, mark_beats
+from models.hrv.nonlinear import dfa_alpha1
 from models.hrv.poincare_map import MAP_FEATURES, PIXEL_MS, poincare_map_features
 from models.hrv.spectrum import BANDS_HZ, power_spectrum
 
-FEATURE_VERSION = 1
 POINCARE_FEATURES = tuple(MAP_FEATURES)
 # Skewed measures go in as logarithms, which suits the linear and distance-based learners.
 _OF_SEGMENTS = (
@@ -36,8 +38,7 @@ def usable_hours(rr_ms: np.ndarray) -> float:
 def cardiac_features(rr_ms: np.ndarray, t_s: np.ndarray) -> dict[str, float]:
     """`t_s` is the time of the beat that ends each interval."""
     possible = (rr_ms >= SHORTEST_MS) & (rr_ms < LONGEST_MS)
-    rr_ms, t_s = rr_ms[possible], t_s[possible]
-    rr_ms = np.diff(np.rint(np.cumsum(rr_ms) / PIXEL_MS), prepend=0) * PIXEL_MS
+    rr_ms, t_s = regrid(rr_ms[possible], PIXEL_MS), t_s[possible]
     flags = mark_beats(rr_ms)
     normal = flags == NORMAL
     joined = np.abs(np.diff(t_s, prepend=nan) - rr_ms / 1000) <= 0.2
@@ -78,17 +79,5 @@ def _of_segment(t_s: np.ndarray, nn_ms: np.ndarray, change_ms: np.ndarray) -> li
         np.log1p(100 * np.mean(np.abs(change_ms) > 50)),
         *(vlf, lf, hf, lf - hf),
         np.log((1 + sd1_ms2) / (1 + sd2_ms2)) / 2,
-        dfa_alpha1(nn_ms),
+        *dfa_alpha1(Rows.single(len(nn_ms)), nn_ms - nn_ms.mean(), _DFA_BEATS, level_ms2=1e-9),
     ]
-
-
-def dfa_alpha1(nn_ms: np.ndarray) -> float:
-    """The short-term exponent of detrended fluctuation analysis, over 4 to 16 beats."""
-    walk = np.cumsum(nn_ms - nn_ms.mean())
-    variances = []
-    for size in _DFA_BEATS:
-        boxes = walk[: len(walk) // size * size].reshape(-1, size)
-        ramp = np.arange(size) - (size - 1) / 2
-        trend = np.mean((boxes @ ramp) ** 2) / (ramp @ ramp) / size
-        variances.append(max(1e-9, boxes.var(axis=1).mean() - trend))
-    return float(np.polyfit(np.log(_DFA_BEATS), np.log(variances) / 2, 1)[0])

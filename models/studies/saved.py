@@ -1,18 +1,25 @@
-"""What a study saves, and its file format: versioned JSON with a checksum, never a pickle."""
+"""What a study saves as its model."""
 
-import hashlib
-import json
-from typing import Annotated, Any, Literal, Self
+from functools import partial
+from importlib import import_module
+from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import BaseModel, Field, TypeAdapter, ValidationError, model_validator
+from pydantic import BaseModel, Field, model_validator
 
 from devices.errors import BeatwardError
-from models.studies.kit.portable import Predictor
+from models.model_file import ModelFormat, unwrap, without_feature_version
+from models.studies.learning.portable import Predictor
 from models.studies.pressure.grading import Grade
 
-FORMAT, VERSION = "beatward-study-model", 1
 Target = Literal["sbp", "dbp"]
+
+# Imported on demand, since the pressure study's filters load much of SciPy.
+_FEATURE_MODULES = {
+    "cardiac-state": "models.studies.cardiac_state",
+    "syncope": "models.studies.syncope",
+    "pressure": "models.studies.pressure.features",
+}
 
 
 class Accuracy(BaseModel, allow_inf_nan=False):
@@ -28,7 +35,6 @@ class ClassModel(BaseModel, allow_inf_nan=False):
     """`least_hours` is the shortest recording that resembles those it was trained on."""
 
     study: Literal["cardiac-state", "syncope"]
-    feature_version: int
     classes: list[str]
     learner: str
     predictor: Predictor
@@ -98,7 +104,6 @@ class PressureModel(BaseModel):
     """`estimators` run from the richest group of features to the poorest."""
 
     study: Literal["pressure"] = "pressure"
-    feature_version: int
     estimators: list[PressureEstimator] = Field(min_length=2)
     trained_on: str
     synthetic: bool = False
@@ -109,40 +114,11 @@ class PressureModel(BaseModel):
 
 
 StudyModel = ClassModel | PressureModel
-_READER: TypeAdapter[StudyModel] = TypeAdapter(Annotated[StudyModel, Field(discriminator="study")])
-
-
-def _compact(value: Any) -> str:
-    return json.dumps(value, sort_keys=True, separators=(",", ":"))
-
-
-def _checksum(body: Any) -> str:
-    return hashlib.sha256(_compact(body).encode()).hexdigest()
-
-
-def dumps(model: StudyModel) -> str:
-    body = model.model_dump(mode="json")
-    return _compact({"format": FORMAT, "version": VERSION, "hash": _checksum(body), "model": body})
-
-
-def loads(text: str | bytes) -> StudyModel:
-    """The model, or a `BeatwardError` that says what is wrong with it."""
-    try:
-        saved = json.loads(text)
-    except (ValueError, RecursionError):
-        raise BeatwardError("is not a study model: it is not JSON, or is cut short") from None
-    if not isinstance(saved, dict) or saved.get("format") != FORMAT:
-        raise BeatwardError("is not a study model")
-    if not isinstance(version := saved.get("version"), int):
-        raise BeatwardError("is damaged: it has no version")
-    if version > VERSION:
-        raise BeatwardError(f"is a model of version {version}: upgrade Beatward to open it")
-    if saved.get("hash") != _checksum(saved.get("model")):
-        raise BeatwardError("is damaged: its contents do not match its checksum")
-    try:
-        return _READER.validate_python(saved.get("model"))
-    except ValidationError as error:
-        fault = error.errors()[0]
-        place = ".".join(map(str, fault["loc"][1:])) or "model"
-        cause = fault["msg"].removeprefix("Value error, ")
-        raise BeatwardError(f"is damaged: {place}: {cause}") from None
+STUDY_FORMAT = ModelFormat[StudyModel](
+    "study",
+    Annotated[StudyModel, Field(discriminator="study")],
+    lambda model: model.inputs - set(import_module(_FEATURE_MODULES[model.study]).FEATURES),
+    upgrades=(without_feature_version,),
+    unwrap_version_1=partial(unwrap, key="hash", separators=(",", ":")),
+    largest_bytes=256 * 2**20,
+)

@@ -5,7 +5,6 @@ from math import inf, nan
 from devices.errors import BeatwardError
 from models.studies.beats import MEASURES, SIGNALS, BeatSeries
 
-FEATURE_VERSION = 1
 FEATURES = (
     *(
         f"{posture}_{signal}_{measure}"

@@ -1,1 +1,1 @@
-"""Turn a whole recording into figures and a report."""
+"""Turn a whole recording into measures and a report."""

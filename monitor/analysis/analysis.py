@@ -11,11 +11,12 @@ from models.hrv.correction import KEPT, KIND_NAMES, Corrected, correct_beats
 from models.hrv.marking import EARLY, LONGEST_MS, NORMAL, SHORTEST_MS, mark_beats
 from models.hrv.poincare_map import PoincareMap, poincare_map, poincare_map_features
 from models.risk import RiskModel
+from models.studies.apply import cardiac_state
+from models.studies.saved import StudyResult
 from models.studies.stand_test import StandTest, stand_test
 from monitor.analysis.hrv import Hrv, measure, measure_readings, no_hrv
 from monitor.engine import Engine
 from monitor.engine.events import LEVEL_RANK, AlertEvent
-from monitor.lab.studies.apply import StudyResult, cardiac_state
 
 UNUSABLE = len(KIND_NAMES)
 FLAG_NAMES = (*KIND_NAMES, "unusable")
@@ -165,21 +166,21 @@ def _of_intervals(recording: Recording, correct: bool) -> Analysis:
     joined = np.isnan(recording.gaps_s()) & np.append(False, usable[:-1])
 
     flags = np.full(len(rr_ms), UNUSABLE, np.int8)
-    parts = []
+    readings = []
     for first, last in pairwise([*(recording.readings or [0]), len(rr_ms)]):
         chosen = first + np.flatnonzero(usable[first:last])
-        part = correct_beats(rr_ms[chosen], t_s[chosen], joined[chosen])
-        flags[chosen] = kinds = part.kinds
+        reading = correct_beats(rr_ms[chosen], t_s[chosen], joined[chosen])
+        flags[chosen] = kinds = reading.kinds
         if not correct:
-            part = Corrected(
+            reading = Corrected(
                 t_s[chosen], rr_ms[chosen], joined[chosen], np.zeros(len(kinds), bool), kinds
             )
-        parts.append(part)
-    beats = Corrected(*map(np.concatenate, zip(*parts, strict=True)))
-    hrv = measure_readings(parts) if recording.readings else measure(beats)
+        readings.append(reading)
+    beats = Corrected(*map(np.concatenate, zip(*readings, strict=True)))
+    hrv = measure_readings(readings) if recording.readings else measure(beats)
     covered_s = float(rr_ms[usable].sum() / 1000)
-    marks = mark_beats(np.where(usable, rr_ms, 0))
-    early_share = float(np.sum(marks == EARLY) / max(1, usable.sum()))
+    live_flags = mark_beats(np.where(usable, rr_ms, 0))
+    early_share = float(np.sum(live_flags == EARLY) / max(1, usable.sum()))
     analysis = Analysis(recording, flags, hrv, covered_s, correct, early_share, beats)
 
     if np.sum(beats.joined):
@@ -188,7 +189,7 @@ def _of_intervals(recording: Recording, correct: bool) -> Analysis:
         apart_s = t_s + np.cumsum(~joined)  # so that a break of no length is seen too
         analysis.poincare = poincare_map(rr_ms, apart_s, keep=keep)
         if analysis.covered_s >= SHORTEST_MAP_S and not recording.readings:
-            analysis.map_features = poincare_map_features(rr_ms, apart_s, keep=marks == NORMAL)
+            analysis.map_features = poincare_map_features(rr_ms, apart_s, keep=live_flags == NORMAL)
     return analysis
 
 

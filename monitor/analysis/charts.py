@@ -1,7 +1,6 @@
 """What the report's charts share."""
 
 from datetime import timedelta
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -9,31 +8,9 @@ from matplotlib.ticker import FixedLocator, FuncFormatter
 
 from devices.files import Recording
 from monitor.analysis.words import elapsed
+from monitor.reports.charts import GREY, ORANGE, RED
 
-BLUE, ORANGE, PURPLE, GREEN, RED, GREY = (
-    "#2166ac",
-    "#e08214",
-    "#8e5bb5",
-    "#1b9e77",
-    "#c62828",
-    "#8a929c",
-)
 LEVEL_COLOURS = {"urgent": RED, "warning": ORANGE, "info": GREY}
-
-STYLE: dict[Any, Any] = {
-    "font.size": 9.5,
-    "axes.edgecolor": "#b8c0c9",
-    "axes.labelcolor": "#3d4753",
-    "axes.grid": True,
-    "axes.axisbelow": True,
-    "axes.formatter.useoffset": False,
-    "grid.color": "#eaeef2",
-    "xtick.color": "#55616f",
-    "ytick.color": "#55616f",
-    "legend.handletextpad": 0.4,
-    "legend.columnspacing": 1.2,
-    "legend.borderaxespad": 0.1,
-}
 
 WIDTH_IN = 10.0
 MOST_JOINED_POINTS = 2500
@@ -71,18 +48,3 @@ def broken(
     """A line that does not cross a gap."""
     at = np.flatnonzero(breaks)
     return np.insert(t_s, at, t_s[at]), np.insert(values.astype(float), at, np.nan)
-
-
-def legend(axes: Axes) -> None:
-    if axes.get_legend_handles_labels()[0]:
-        drawn = axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=8, frameon=False)
-        for handle in drawn.get_lines():
-            handle.set(markersize=6, alpha=1)
-
-
-def shade(
-    axes: Axes, spans: list[tuple[float, float]], colour: str, alpha: float, label: str = ""
-) -> None:
-    if spans:
-        across = axes.get_xaxis_transform()
-        axes.broken_barh(spans, (0, 1), transform=across, fc=colour, alpha=alpha, label=label)

@@ -10,7 +10,7 @@ from models.hrv.batch import WindowBatch
 from models.hrv.correction import Corrected
 from models.hrv.nonlinear import nonlinear_features
 from models.hrv.registry import FEATURES, Feature
-from models.hrv.spectrum import BANDS_HZ, power_spectrum
+from models.hrv.spectrum import band_features, band_powers, power_spectrum
 
 SEGMENT_S = 300.0
 SHORTEST_SPECTRUM_S = 110.0  # a "two-minute" reading is often a beat or two short
@@ -37,18 +37,19 @@ _FREQUENCY_HZ = np.arange(151) / SEGMENT_S
 _FEWEST_LONG_SEGMENTS = 12
 _SEGMENTS_A_BATCH = 64
 
-Figures = dict[str, float]  # NaN where there is no value
+Spectrum = tuple[np.ndarray, np.ndarray]  # Hz, and ms²/Hz
+Measures = dict[str, float]  # NaN where there is no value
 
 
 @dataclass
 class Hrv:
     """`missing` gives the reason for each NaN in `whole`. `over_time` rows have a `t_s` as well."""
 
-    whole: Figures
+    whole: Measures
     missing: dict[str, str]
-    over_time: list[Figures] = field(default_factory=list)
+    over_time: list[Measures] = field(default_factory=list)
     window_s: float | None = None  # None: one row for each separate reading
-    spectrum: tuple[np.ndarray, np.ndarray] | None = None
+    spectrum: Spectrum | None = None
     spectrum_segments: int = 0
     spectrum_segment_s: float = 0.0
     spectrum_coverage: float = 1.0
@@ -59,7 +60,7 @@ def no_hrv(reason: str, **known: float) -> Hrv:
     return Hrv(whole, {name: reason for name in HRV_FEATURES if name not in known})
 
 
-def time_domain(rr_ms: np.ndarray, joined: np.ndarray) -> Figures:
+def time_domain(rr_ms: np.ndarray, joined: np.ndarray) -> Measures:
     this, following = rr_ms[:-1][joined[1:]], rr_ms[1:][joined[1:]]
     if len(this) < FEWEST_PAIRS:
         return dict.fromkeys(TIME_NAMES, nan)
@@ -78,7 +79,7 @@ def time_domain(rr_ms: np.ndarray, joined: np.ndarray) -> Figures:
 
 
 def measure(beats: Corrected) -> Hrv:
-    """Spectral and nonlinear figures come from the segments that are well covered by beats."""
+    """Spectral and nonlinear measures come from the segments that are well covered by beats."""
     hrv = no_hrv("too few beats in a row")
     hrv.whole |= time_domain(beats.rr_ms, beats.joined)
     if np.isnan(hrv.whole["rmssd_ms"]):
@@ -100,7 +101,7 @@ def measure(beats: Corrected) -> Hrv:
         step_s = (span_s - length_s) / max(1, np.ceil((span_s - length_s) / (length_s / 2)))
         segments = _segments(beats, first_s, length_s, step_s if step_s > 1 else length_s)
         if length_s >= SHORTEST_SPECTRUM_S and segments:
-            _add_segment_figures(hrv, beats, [chosen for _, chosen in segments], length_s)
+            _add_segment_measures(hrv, beats, [chosen for _, chosen in segments], length_s)
             break
 
     hrv.window_s = SEGMENT_S if span_s > 3600 else 120.0 if span_s > 900 else 60.0
@@ -109,14 +110,14 @@ def measure(beats: Corrected) -> Hrv:
         row = {"t_s": middle_s} | time_domain(beats.rr_ms[chosen], beats.joined[chosen])
         covered_s = beats.rr_ms[chosen].sum() / 1000
         if hrv.window_s >= SHORTEST_SPECTRUM_S and covered_s >= LEAST_COVERAGE * hrv.window_s:
-            row |= _band_figures(_band_powers(*_spectrum(beats, chosen)), hrv.window_s)
+            row |= _band_measures(_spectra(beats, [chosen]), hrv.window_s)
         hrv.over_time.append(row)
     hrv.missing = {name: why for name, why in hrv.missing.items() if np.isnan(hrv.whole[name])}
     return hrv
 
 
 def measure_readings(readings: list[Corrected]) -> Hrv:
-    """Short readings taken hours apart are never pooled: each figure is their median."""
+    """Short readings taken hours apart are never pooled: each measure is their median."""
     rows = [
         {"t_s": float(one.t_s.mean())} | time_domain(one.rr_ms, one.joined)
         for one in readings
@@ -153,28 +154,23 @@ def _segments(
     ]
 
 
-def _spectrum(beats: Corrected, chosen: slice) -> tuple[np.ndarray, np.ndarray]:
-    return power_spectrum(beats.t_s[chosen], beats.rr_ms[chosen])
+def _spectra(beats: Corrected, chosen: list[slice]) -> list[Spectrum]:
+    spectra = (power_spectrum(beats.t_s[segment], beats.rr_ms[segment]) for segment in chosen)
+    return [one for one in spectra if len(one[0]) > 1]
 
 
-def _band_powers(frequency_hz: np.ndarray, density: np.ndarray) -> np.ndarray:
-    if len(frequency_hz) < 2:
-        return np.full(len(BANDS_HZ), nan)
-    edges = frequency_hz.searchsorted(np.array(list(BANDS_HZ.values())) - 1e-9)
-    return np.array([density[low:high].sum() * frequency_hz[1] for low, high in edges])
-
-
-def _band_figures(powers_ms2: np.ndarray, length_s: float) -> Figures:
-    vlf, lf, hf = map(float, powers_ms2)
-    shares = (lf / hf, 100 * lf / (lf + hf), 100 * hf / (lf + hf)) if hf > 1e-9 else (nan,) * 3
-    return dict(zip(SPECTRAL_NAMES, (vlf if length_s > 270 else nan, lf, hf, *shares), strict=True))
-
-
-def _add_segment_figures(hrv: Hrv, beats: Corrected, chosen: list[slice], length_s: float) -> None:
-    spectra = [one for one in (_spectrum(beats, segment) for segment in chosen) if len(one[0]) > 1]
+def _band_measures(spectra: list[Spectrum], length_s: float) -> Measures:
     if not spectra:
+        return dict.fromkeys(SPECTRAL_NAMES, nan)
+    powers_ms2 = np.mean([band_powers(*one) for one in spectra], axis=0)
+    found = {"vlf_power_ms2": powers_ms2[0] if length_s > 270 else nan} | band_features(powers_ms2)
+    return {name: float(value) for name, value in found.items()}
+
+
+def _add_segment_measures(hrv: Hrv, beats: Corrected, chosen: list[slice], length_s: float) -> None:
+    if not (spectra := _spectra(beats, chosen)):
         return
-    hrv.whole |= _band_figures(np.mean([_band_powers(*one) for one in spectra], axis=0), length_s)
+    hrv.whole |= _band_measures(spectra, length_s)
     density = np.mean([np.interp(_FREQUENCY_HZ, *one) for one in spectra], axis=0)
     hrv.spectrum = _FREQUENCY_HZ, density
     hrv.spectrum_segments, hrv.spectrum_segment_s = len(spectra), length_s

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from devices.errors import BeatwardError
-from devices.files.text import printable
+from devices.printable import printable
 from monitor.analysis.batch import Input, Outcome
 from monitor.analysis.summary import summary, write_csv
 

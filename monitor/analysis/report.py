@@ -6,7 +6,6 @@ from itertools import takewhile
 from pathlib import PurePath
 from typing import Any
 
-import matplotlib
 import numpy as np
 
 from models.hrv import correction
@@ -15,11 +14,12 @@ from models.hrv.poincare_map import MAP_FEATURES, PIXEL_MS
 from models.hrv.spectrum import BANDS_HZ, RESAMPLE_HZ
 from monitor.analysis import shape_charts, time_charts
 from monitor.analysis.analysis import UNUSABLE, Analysis
-from monitor.analysis.charts import STYLE
 from monitor.analysis.hrv import HRV_FEATURES, LEAST_COVERAGE
-from monitor.analysis.words import alert_name, duration, elapsed, number
+from monitor.analysis.words import duration, elapsed, number
 from monitor.engine.events import LEVEL_RANK
-from monitor.reports.html import Link, Report
+from monitor.engine.kinds import KINDS
+from monitor.reports.charts import styled
+from monitor.reports.html import Hyperlink, Report
 
 _MOST_ALERTS_DRAWN = 120
 _STRIPS_A_FIGURE = 12
@@ -27,15 +27,15 @@ _MOST_SKIPS_SHOWN = 20
 _CLOSE_SCORES = 0.1
 
 
+@styled()
 def report_page(analysis: Analysis) -> Report:
     recording = analysis.recording
     what = "beat intervals" if recording.kind == "rr" else "heart rates"
     start = f"{recording.began:%d %B %Y, %H:%M %Z}".strip() if recording.began else ""
     facts = [start, f"{len(recording.values):,} {what}", f"format {recording.format}"]
     report = Report(recording.name, " · ".join(filter(None, facts)))
-    with matplotlib.rc_context(STYLE):
-        for section in (_overview, _alerts, _variability, _poincare, _stand, _state, _quality):
-            section(report, analysis)
+    for section in (_overview, _alerts, _variability, _poincare, _stand, _state, _quality):
+        section(report, analysis)
     report.heading("Method")
     report.bullets(_method(analysis))
     return report
@@ -90,7 +90,7 @@ def _alerts(report: Report, analysis: Analysis) -> None:
                 one.alert["level"].upper()
                 if one.alert["level"] == "urgent"
                 else one.alert["level"],
-                alert_name(one.alert["kind"]),
+                KINDS[one.alert["kind"]].label,
                 one.alert["message"],
                 "still open" if one.cleared_s is None else duration(one.cleared_s - one.raised_s),
             ]
@@ -279,7 +279,7 @@ def index_page(rows: list[dict[str, Any]], pages: list[str | None]) -> Report:
         ],
         [
             [
-                Link(f"{folder}{row['name']}", page),
+                Hyperlink(f"{folder}{row['name']}", page),
                 duration(row["duration_s"]),
                 f"{row['coverage']:.0%}",
                 f"{row['flagged']:.1%}" if row["kind"] == "rr" else None,
@@ -300,8 +300,8 @@ def index_page(rows: list[dict[str, Any]], pages: list[str | None]) -> Report:
 
 def _distinct_folders(files: list[str]) -> list[str]:
     """Each file's folder, without the start that they all share."""
-    parts = [PurePath(file).parent.parts for file in files]
+    folders = [PurePath(file).parent.parts for file in files]
     shared = sum(
-        1 for _ in takewhile(lambda names: len(set(names)) == 1, zip(*parts, strict=False))
+        1 for _ in takewhile(lambda names: len(set(names)) == 1, zip(*folders, strict=False))
     )
-    return ["".join(f"{name.rstrip('/')}/" for name in own[shared:]) for own in parts]
+    return ["".join(f"{name.rstrip('/')}/" for name in own[shared:]) for own in folders]

@@ -7,8 +7,8 @@ from matplotlib.patches import Ellipse
 
 from models.hrv.spectrum import BANDS_HZ
 from monitor.analysis.analysis import Analysis
-from monitor.analysis.charts import BLUE, GREY, MOST_JOINED_POINTS, ORANGE, WIDTH_IN, legend
-from monitor.reports.html import new_figure
+from monitor.analysis.charts import MOST_JOINED_POINTS, WIDTH_IN
+from monitor.reports.charts import BLUE, GREY, ORANGE, legend, new_figure
 
 _DENSITY = LinearSegmentedColormap.from_list("density", ["#c6dbef", BLUE, "#08204a"])
 

@@ -93,10 +93,10 @@ def _settings(analysis: Analysis) -> dict[str, Any]:
     }
 
 
-def _rounded(figures: Mapping[str, float | None]) -> dict[str, float | None]:
+def _rounded(measures: Mapping[str, float | None]) -> dict[str, float | None]:
     return {
         name: round(value, 4) if value is not None and isfinite(value) else None
-        for name, value in figures.items()
+        for name, value in measures.items()
     }
 
 

@@ -5,23 +5,9 @@ from matplotlib.figure import Figure
 
 from models.hrv import correction
 from monitor.analysis.analysis import UNUSABLE, Analysis, Episode
-from monitor.analysis.charts import (
-    BLUE,
-    GREEN,
-    GREY,
-    LEVEL_COLOURS,
-    MOST_JOINED_POINTS,
-    ORANGE,
-    PURPLE,
-    RED,
-    WIDTH_IN,
-    broken,
-    legend,
-    shade,
-    time_axis,
-)
-from monitor.analysis.words import alert_name
-from monitor.reports.html import new_figure
+from monitor.analysis.charts import LEVEL_COLOURS, MOST_JOINED_POINTS, WIDTH_IN, broken, time_axis
+from monitor.engine.kinds import KINDS
+from monitor.reports.charts import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, legend, new_figure, shade
 
 FLAG_LABELS = {
     correction.ECTOPIC: ("ectopic", ORANGE),
@@ -197,7 +183,7 @@ def alert_strips(analysis: Analysis, numbered: list[tuple[int, Episode]]) -> Fig
             shown, unit = np.where(shown < 15_000, shown, np.nan), "Interval (ms)"
         axes.plot(*broken(since_s, shown, breaks[near]), ".-", c=BLUE, lw=0.7, ms=4, mew=0)
         axes.axvline(0, c=LEVEL_COLOURS[level], lw=1.4)
-        axes.set_title(f"{number}. {alert_name(kind)}", loc="left", size=10, weight="bold")
+        axes.set_title(f"{number}. {KINDS[kind].label}", loc="left", size=10, weight="bold")
         axes.set_ylabel(unit if place % columns == 1 % columns or kind == "presyncope" else "")
         axes.set_xlabel("Seconds from the alert" if place > len(numbered) - columns else "")
     return figure

@@ -4,12 +4,12 @@
 def duration(seconds: float) -> str:
     """The two largest units, as in `3 h 20 min`."""
     left = round(seconds)
-    parts: list[str] = []
+    units: list[str] = []
     for unit, size in (("d", 86400), ("h", 3600), ("min", 60), ("s", 1)):
         count, left = divmod(left, size)
-        if count or parts:
-            parts.append(f"{count} {unit}" if count else "")
-    return " ".join(parts[:2]).strip() or "0 s"
+        if count or units:
+            units.append(f"{count} {unit}" if count else "")
+    return " ".join(units[:2]).strip() or "0 s"
 
 
 def elapsed(seconds: float) -> str:
@@ -17,19 +17,8 @@ def elapsed(seconds: float) -> str:
     return f"{'-' if seconds <= -0.5 else ''}{minutes // 60}:{minutes % 60:02}:{second:02}"
 
 
-def alert_name(kind: str) -> str:
-    """What was seen, where the kind's own name would sound like a diagnosis."""
-    names = {
-        "tachyarrhythmia": "Very fast rhythm",
-        "bradycardia": "Very slow rate",
-        "arrest_risk": "High risk score",
-        "presyncope": "Falling pressure or rate",
-    }
-    return names.get(kind, kind.replace("_", " ").capitalize())
-
-
 def number(value: float | None, unit: str = "") -> str:
-    """Three figures or so, which is as many as HRV can bear."""
+    """Three digits or so, which is as many as HRV can bear."""
     if value is None or value != value:
         return "\N{EN DASH}"
     places = (

@@ -2,7 +2,7 @@
 
 import os
 import sys
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from dataclasses import dataclass
 from functools import cache
@@ -13,10 +13,9 @@ from typing import Any, TypeVar
 from zipfile import BadZipFile
 
 import numpy as np
-from rich.console import Console
-from rich.progress import track
 
 from monitor.lab.data.corpus import Record
+from monitor.lab.progress import with_progress
 
 Result = TypeVar("Result")
 Arrays = dict[str, np.ndarray]
@@ -33,12 +32,14 @@ class Workers:
         self, title: str, function: Callable[..., Result], arguments: Sequence[tuple[Any, ...]]
     ) -> list[Result]:
         """Results in the order of `arguments`."""
+        if not sys.stderr.isatty():
+            print(f"{title} ({len(arguments)})", file=sys.stderr, flush=True)
         if self.jobs == 1 or len(arguments) < 2:
-            return [function(*each) for each in _shown(title, arguments, len(arguments))]
+            return [function(*each) for each in with_progress(arguments, title)]
         with ProcessPoolExecutor(self.jobs, get_context("spawn"), _one_thread) as pool:
             futures = [pool.submit(function, *each) for each in arguments]
             try:
-                for future in _shown(title, as_completed(futures), len(futures)):
+                for future in with_progress(as_completed(futures), title, len(futures)):
                     future.result()
             except BaseException:
                 pool.shutdown(cancel_futures=True)
@@ -49,9 +50,9 @@ class Workers:
         if self.cache_dir is None:
             return compute()
         digest = sha256()
-        for part in depends_on:
-            part = part.tobytes() if isinstance(part, np.ndarray) else part
-            digest.update(part if isinstance(part, bytes) else repr(part).encode())
+        for key in depends_on:
+            key = key.tobytes() if isinstance(key, np.ndarray) else key
+            digest.update(key if isinstance(key, bytes) else repr(key).encode())
         path = self.cache_dir / f"{digest.hexdigest()[:32]}.npz"
         try:
             with np.load(path, allow_pickle=False) as stored:
@@ -68,8 +69,12 @@ class Workers:
 @cache
 def code_digest(*patterns: str) -> str:
     """Changes when any of these source files does, so a cache never outlives its code."""
-    paths = sorted(path for pattern in patterns for path in _ROOT.glob(pattern))
-    return sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()
+    digest = sha256()
+    for pattern in patterns:
+        if not (paths := sorted(_ROOT.glob(pattern))):
+            raise LookupError(f"no source matches {pattern}, so a cache would miss its changes")
+        digest.update(b"".join(path.read_bytes() for path in paths))
+    return digest.hexdigest()
 
 
 def record_digest(record: Record) -> str:
@@ -81,10 +86,3 @@ def record_digest(record: Record) -> str:
 
 def _one_thread() -> None:
     os.environ["OMP_NUM_THREADS"] = "1"
-
-
-def _shown(title: str, items: Iterable[Result], total: int) -> Iterable[Result]:
-    if not sys.stderr.isatty():
-        print(f"{title} ({total})", file=sys.stderr, flush=True)
-        return items
-    return track(items, title, total, console=Console(stderr=True))

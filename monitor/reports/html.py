@@ -4,24 +4,15 @@ from base64 import b64encode
 from collections.abc import Iterable, Sequence
 from io import BytesIO
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from jinja2 import Environment, PackageLoader
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from matplotlib.figure import Figure
 
 _TEMPLATES = Environment(loader=PackageLoader("monitor.reports", "."), autoescape=True)
 
 
-def new_figure(width_in: float = 9.0, height_in: float = 3.2) -> "Figure":
-    """A figure that needs no screen and no global state."""
-    from matplotlib.figure import Figure
-
-    return Figure((width_in, height_in), layout="constrained")
-
-
-class Link(NamedTuple):
+class Hyperlink(NamedTuple):
     """A table cell that links to a file beside the report."""
 
     text: str
@@ -49,7 +40,7 @@ class Report:
         self._blocks.append({"kind": "bullets", "lines": list(items)})
 
     def tiles(self, labelled_values: Iterable[tuple[str, str]]) -> None:
-        """A row of headline figures."""
+        """A row of headline numbers."""
         self._blocks.append({"kind": "tiles", "tiles": list(labelled_values)})
 
     def table(
@@ -58,11 +49,7 @@ class Report:
         cells = [[_cell(value) for value in row] for row in rows]
         self._blocks.append({"kind": "table", "header": header, "rows": cells, "caption": caption})
 
-    def figure(self, figure: "Figure", caption: str = "") -> None:
-        for axes in figure.axes:
-            axes.spines[[side for side in ("top", "right") if side in axes.spines]].set_visible(
-                False
-            )
+    def figure(self, figure: Figure, caption: str = "") -> None:
         image = BytesIO()
         figure.savefig(image, format="png", dpi=130)
         data = b64encode(image.getvalue()).decode()
@@ -77,8 +64,8 @@ class Report:
         path.write_text(self.html(), encoding="utf-8", errors="replace")
 
 
-def _cell(value: Any) -> str | Link:
-    if isinstance(value, Link):
+def _cell(value: Any) -> str | Hyperlink:
+    if isinstance(value, Hyperlink):
         return value
     if value is None or value != value:
         return "\N{EN DASH}"

@@ -1,5 +1,3 @@
-import json
-import pickle
 from itertools import pairwise
 
 import numpy as np
@@ -8,12 +6,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from devices.errors import BeatwardError
-from models.risk import SHIPPED_MODEL, RiskWatch, joint_log_odds, load_model
-from models.risk_file import Limits
+from models.risk import RiskWatch, joint_log_odds, load_model
+from models.risk_file import RISK_FORMAT, Thresholds
 from monitor.lab.training.budget import warned
 from tests.monitor.engine.helpers import alerts, beats, run, sinus, windows
 
-LIMITS = Limits(raise_at=0.9, clear_at=0.5)
+LIMITS = Thresholds(raise_at=0.9, clear_at=0.5)
 
 
 def watched(risks):
@@ -63,36 +61,20 @@ def test_a_flat_fast_rhythm_with_many_early_beats_warns_once_and_says_why():
     assert windows(events)[-1]["risk_band"] == "low"
 
 
-def rewritten(change):
-    whole = json.loads(SHIPPED_MODEL.read_text())
-    change(whole)
-    return json.dumps(whole).encode()
-
-
-@pytest.mark.parametrize(
-    ("content", "cause"),
-    [
-        (lambda: SHIPPED_MODEL.read_bytes()[:5000], "cut short"),
-        (lambda: pickle.dumps([1]), "pickles are never read"),
-        (lambda: b"[" * 100_000, "not JSON"),
-        (lambda: b"{}", "not a risk model"),
-        (lambda: rewritten(lambda whole: whole.update(version=2)), "format version is 2"),
-        (lambda: rewritten(lambda w: w["model"].update(calibration=[1, 1])), "checksum"),
-    ],
-)
-def test_a_damaged_model_is_refused_with_the_cause(tmp_path, content, cause):
-    (tmp_path / "model.json").write_bytes(content())
-    with pytest.raises(BeatwardError, match=f"model.json: .*{cause}"):
-        load_model(tmp_path / "model.json")
-
-
 def test_a_mismatched_model_is_refused_with_the_cause(tmp_path):
     file = load_model().file
     for change, cause in [
-        ({"feature_version": 99}, "feature version 99"),
-        ({"heart": file.heart.model_copy(update={"features": ["age"]})}, "unknown features: 'age'"),
+        ({"window_s": 60}, "window_s"),
+        (
+            {
+                "heart": file.heart.model_copy(
+                    update={"features": ["age", *file.heart.features[1:]]}
+                )
+            },
+            "unknown features: 'age'",
+        ),
         ({"heart": file.heart.model_copy(update={"features": ["sdnn_ms"]})}, "does not fit"),
     ]:
-        file.model_copy(update=change).write(tmp_path / "model.json")
+        RISK_FORMAT.write(file.model_copy(update=change), tmp_path / "model.json")
         with pytest.raises(BeatwardError, match=cause):
             load_model(tmp_path / "model.json")

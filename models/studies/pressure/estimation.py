@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from devices.errors import BeatwardError
-from models.studies.kit.cohort import Cohort
+from models.studies.learning.cohort import Cohort
 from models.studies.pressure.features import FEATURE_GROUPS, FEATURES
 from models.studies.saved import PressureEstimator, PressureModel, Target
 

@@ -18,7 +18,6 @@ from models.studies.pressure.signals import (
     resampled,
 )
 
-FEATURE_VERSION = 1
 SEGMENT_S = 10.0
 ARRIVAL_FEATURES = ("arrival_peak_s", "arrival_slope_s", "arrival_onset_s")
 DEMOGRAPHIC_FEATURES = (

@@ -3,7 +3,7 @@
 import numpy as np
 from pydantic import BaseModel
 
-LEAST_PEOPLE = 85
+_AAMI_PEOPLE = 85
 _BHS_PERCENT = {"A": (60, 85, 95), "B": (50, 75, 90), "C": (40, 65, 85)}
 
 
@@ -27,7 +27,7 @@ class Grade(BaseModel, frozen=True, allow_inf_nan=False):
     def aami(self) -> str:
         if abs(self.mean_error_mmhg) > 5 or self.sd_mmhg > 8:
             return "fails"
-        return "within limits" if self.people >= LEAST_PEOPLE else "within limits, too few people"
+        return "within limits" if self.people >= _AAMI_PEOPLE else "within limits, too few people"
 
     def __str__(self) -> str:
         error = f"error {self.mean_error_mmhg:+.1f} ± {self.sd_mmhg:.1f} mmHg"

@@ -2,18 +2,15 @@
 
 import json
 import sys
-from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
 from devices.errors import BeatwardError
+from devices.printable import printable
 from monitor.cli.file_options import Column, Part, Unit, warn_about
-
-if TYPE_CHECKING:
-    from monitor.analysis.batch import Input
 
 _DEFAULT_FOLDER = Path("beatward-reports")
 
@@ -47,12 +44,13 @@ def command(
     from monitor.analysis.outputs import Outputs
     from monitor.analysis.summary import table_row, write_csv
     from monitor.engine import load_model
+    from monitor.lab.progress import with_progress
 
     if as_json and as_csv:
         raise BeatwardError("choose one of --json and --csv")
     inputs = find_inputs(files)
     read = partial(read_recordings, column=column, unit=unit, part=part)
-    judge = partial(
+    analyze_one = partial(
         analyze,
         model=load_model(model),
         correct=correct,
@@ -60,21 +58,25 @@ def command(
         stand_until_s=stand_until,
     )
     outputs = Outputs(out, inputs, None if as_json or as_csv else _DEFAULT_FOLDER)
-    alone = len(inputs) == 1 and inputs[0].named
+    one_file = len(inputs) == 1 and inputs[0].named
     rows: list[dict[str, Any]] = []
     passed_over = []
-    for source in _with_progress(inputs):
-        for outcome in outcomes(source, read, judge):
+    several = len(inputs) > 1
+    for number, source in enumerate(with_progress(inputs, "Analysing") if several else inputs, 1):
+        if several and not sys.stderr.isatty():
+            print(f"[{number}/{len(inputs)}] {printable(source.file)}", file=sys.stderr)
+        for outcome in outcomes(source, read, analyze_one):
             if outcome.passed_over:
                 passed_over.append(outcome.error)
                 continue
+            only = one_file and not rows and outcome.is_last
             if outcome.analysis:
                 warn_about(outcome.analysis.recording)
-            elif alone and not rows and outcome.is_last:
+            elif only:
                 raise BeatwardError(outcome.error)
             else:
                 print(f"beatward: {outcome.error}", file=sys.stderr)
-            found = outputs.add(outcome, only=alone and not rows and outcome.is_last)
+            found = outputs.add(outcome, only=only)
             rows.append(table_row(found))
             if as_json:
                 print(json.dumps(found), flush=True)
@@ -90,24 +92,3 @@ def command(
         print(f"Wrote {path}", file=sys.stderr if as_json or as_csv else sys.stdout)
     if failed := sum("error" in row for row in rows):
         raise BeatwardError(f"{failed} of {len(rows)} recordings could not be analysed")
-
-
-def _with_progress(inputs: list["Input"]) -> Iterator["Input"]:
-    """A bar on a terminal, and a line a file in a log."""
-    from rich.console import Console
-    from rich.progress import MofNCompleteColumn, Progress
-
-    from devices.files.text import printable
-
-    if len(inputs) < 2:
-        yield from inputs
-    elif sys.stderr.isatty():
-        columns = *Progress.get_default_columns(), MofNCompleteColumn()
-        with Progress(
-            *columns, console=Console(stderr=True), redirect_stdout=sys.stdout.isatty()
-        ) as progress:
-            yield from progress.track(inputs, description="Analysing")
-    else:
-        for number, source in enumerate(inputs, 1):
-            print(f"[{number}/{len(inputs)}] {printable(source.file)}", file=sys.stderr)
-            yield source

@@ -32,7 +32,7 @@ def command(
     from monitor.lab.data.corpus import DATASETS
     from monitor.lab.evaluation.evaluate import evaluate
     from monitor.lab.evaluation.report import evaluation_report
-    from monitor.lab.evaluation.tables import rewrite_figures
+    from monitor.lab.evaluation.tables import rewrite_tables
 
     risk_model = load_model(model)
     out.mkdir(parents=True, exist_ok=True)
@@ -41,7 +41,7 @@ def command(
     (out / "results.json").write_bytes(orjson.dumps(found.results, option=style))
     evaluation_report(found).save(out / "report.html")
     if model_card:
-        rewrite_figures(model_card, found.results)
+        rewrite_tables(model_card, found.results)
     print(found.results["protocol"])
     for row in found.results["targets"]:
         if row["figure"]:

@@ -26,9 +26,11 @@ def command(
     cache_dir: CacheDir = None,
 ) -> None:
     """Train the risk model on a corpus, on your own labelled recordings, or on both."""
+    from models.risk_file import RISK_FORMAT
+    from monitor.lab.data.corpus import required_records
     from monitor.lab.data.manifest import manifest_records
-    from monitor.lab.evaluation.irregular import train_irregular
-    from monitor.lab.training.risk import Training, corpus_records
+    from monitor.lab.training.irregular import train_irregular
+    from monitor.lab.training.risk import DATASETS, Training
 
     if corpus and corpus.is_file() and not manifest:
         corpus, manifest = None, corpus
@@ -37,10 +39,10 @@ def command(
     if out.is_dir():
         raise BeatwardError(f"{out}: is a folder; --out names the model file")
     labelled = manifest_records(manifest) if manifest else []
-    labelled = [*(corpus_records(corpus) if corpus else []), *labelled]
+    labelled = [*(required_records(corpus, DATASETS) if corpus else []), *labelled]
     workers = workers_for(jobs, cache_dir)
     (model,) = Training(labelled, workers, seed).models([None])
-    model.write(out)
+    RISK_FORMAT.write(model, out)
     print(f"Wrote {out}, trained on {len(model.provenance['people'])} people. Use it with --model.")
     for name, limits in model.limits:
         spent = model.provenance["budget_spent_out_of_fold"][name]

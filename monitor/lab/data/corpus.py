@@ -8,14 +8,17 @@ import csv
 import gzip
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from devices.errors import BeatwardError
+from devices.files.formats.wfdb_annotations import read_annotations
+from devices.files.formats.wfdb_header import parse_header
 from devices.samples import Beat, Gap, Rate, Sample
 
 _BEAT_SYMBOLS = frozenset("NLRBAaJSVrFejnE/fQ?")
@@ -65,12 +68,24 @@ class Record:
 
 def records(corpus: Path, dataset: str) -> list[Record]:
     """List one dataset of a corpus folder; a dataset that is not there has no records."""
-    if dataset not in _LISTERS:
-        raise BeatwardError(f"unknown dataset '{dataset}': choose from {', '.join(_LISTERS)}")
+    if dataset not in _LAYOUTS:
+        raise BeatwardError(f"unknown dataset '{dataset}': choose from {', '.join(_LAYOUTS)}")
+    pattern, load, names = _LAYOUTS[dataset]
     found = []
-    for name, person, path, load in _LISTERS[dataset](corpus / dataset):
-        person = f"{dataset}/{person}"
-        found.append(Record(dataset, name, _SAME_PERSON.get(person, person), path, load))
+    for path in sorted((corpus / dataset).glob(pattern)):
+        for name, person in names(path):
+            read = partial(load, path, name) if dataset == "actes" else partial(load, path)
+            person = f"{dataset}/{person}"
+            found.append(Record(dataset, name, _SAME_PERSON.get(person, person), path, read))
+    return found
+
+
+def required_records(corpus: Path, datasets: Sequence[str]) -> list[Record]:
+    """The records of those datasets that are there, of which one at least must be."""
+    if not (found := [record for dataset in datasets for record in records(corpus, dataset)]):
+        raise BeatwardError(
+            f"{corpus}: holds none of {', '.join(datasets)}; `beatward fetch` downloads them"
+        )
     return found
 
 
@@ -86,31 +101,27 @@ def arrhythmia_onset_s(t_s: np.ndarray, rr_ms: np.ndarray) -> float:
     return float(t_s[index])
 
 
-_Listing = Iterator[tuple[str, str, Path, Callable[[], Beats]]]
-
-
 def _from_beat_times(times_s: np.ndarray) -> Beats:
     times_s = np.unique(times_s)
     return Beats(times_s[1:], np.round(np.diff(times_s) * 1000, 6))
 
 
 def _load_wfdb(path: Path) -> Beats:
-    from devices.files.formats.wfdb_annotations import read_annotations
-
     times_s, symbols, notes, _ = read_annotations(path)
     beats = _from_beat_times(times_s[[symbol in _BEAT_SYMBOLS for symbol in symbols]])
-    header = path.with_suffix(".hea").read_text(errors="replace")
-    if length := re.search(r"^[^#\s]+ \d+ ([\d.]+)\S* (\d+)", header, re.MULTILINE):
-        beats.end_s = int(length[2]) / float(length[1]) or None
-    if onset := re.search(r"#\s*vfon:\s*(\d+):(\d+):(\d+)", header):
+    header = parse_header(path.with_suffix(".hea").read_text(errors="replace"))
+    beats.end_s = header.duration_s if header else None
+    if header and (
+        onset := re.search(r"(?m)^vfon:\s*(\d+):(\d+):(\d+)", "\n".join(header.comments))
+    ):
         beats.onset_s = int(onset[1]) * 3600.0 + int(onset[2]) * 60 + int(onset[3])
     elif "[" in symbols:
         beats.onset_s = float(times_s[list(symbols).index("[")])
     if path.suffix == ".qrs" and path.with_suffix(".atr").exists():
         times_s, _, notes, _ = read_annotations(path.with_suffix(".atr"))
-    marks = [(float(t), note) for t, note in zip(times_s, notes, strict=True) if note[:1] == "("]
-    ends_s = [t for t, _ in marks[1:]] + [float(beats.t_s[-1])]
-    for (start_s, note), end_s in zip(marks, ends_s, strict=False):
+    rhythms = [(float(t), note) for t, note in zip(times_s, notes, strict=True) if note[:1] == "("]
+    ends_s = [t for t, _ in rhythms[1:]] + [float(beats.t_s[-1])]
+    for (start_s, note), end_s in zip(rhythms, ends_s, strict=False):
         if note.startswith("(AFIB") and end_s > start_s:
             if beats.af_spans_s and beats.af_spans_s[-1][1] == start_s:
                 start_s = beats.af_spans_s.pop()[0]
@@ -118,21 +129,11 @@ def _load_wfdb(path: Path) -> Beats:
     return beats
 
 
-def _list_wfdb(suffix: str, folder: Path) -> _Listing:
-    for path in sorted(folder.glob(f"*.{suffix}")):
-        yield path.stem, path.stem, path, partial(_load_wfdb, path)
-
-
 def _load_mvtdb(path: Path) -> Beats:
     beats = _load_wfdb(path)
     if "_mr" not in path.stem:
         beats.onset_s = arrhythmia_onset_s(beats.t_s, beats.rr_ms)
     return beats
-
-
-def _list_mvtdb(folder: Path) -> _Listing:
-    for path in sorted(folder.glob("*.qrs")):
-        yield path.stem, path.stem.split("_")[0], path, partial(_load_mvtdb, path)
 
 
 def _load_mmash(path: Path) -> Beats:
@@ -157,11 +158,6 @@ def _load_mmash(path: Path) -> Beats:
     return Beats(np.array(times_s), np.round(intervals_ms, 6))
 
 
-def _list_mmash(folder: Path) -> _Listing:
-    for path in sorted(folder.glob("*/RR.csv.gz")):
-        yield path.parent.name, path.parent.name, path, partial(_load_mmash, path)
-
-
 def _actes_rows(path: Path) -> dict[str, list[dict[str, str]]]:
     by_person = defaultdict(list)
     with path.open(newline="") as lines:
@@ -178,20 +174,8 @@ def _load_actes(path: Path, person: str) -> Beats:
     return Beats(times_s - times_s[0] + rr_ms[0] / 1000, rr_ms)
 
 
-def _list_actes(folder: Path) -> _Listing:
-    for path in folder.glob("test_measure.csv"):
-        for person in _actes_rows(path):
-            yield person, person, path, partial(_load_actes, path, person)
-
-
 def _load_gudb(path: Path) -> Beats:
     return _from_beat_times(np.loadtxt(path, ndmin=1) / 250)
-
-
-def _list_gudb(folder: Path) -> _Listing:
-    for path in sorted(folder.glob("*/*/annotation_cs.tsv")):
-        person, task = path.parts[-3:-1]
-        yield f"{person}_{task}", person, path, partial(_load_gudb, path)
 
 
 def _load_band(path: Path) -> Beats:
@@ -201,37 +185,40 @@ def _load_band(path: Path) -> Beats:
     return Beats(np.arange(1.0, len(bpm) + 1), 60000 / bpm, rate_only=True)
 
 
-def _list_band(folder: Path) -> _Listing:
-    for path in sorted(folder.glob("*.txt")):
-        # The five wearers are not identified, so all their samples stay in one fold.
-        yield path.stem, "all", path, partial(_load_band, path)
-
-
 def _load_prcp(path: Path) -> Beats:
     table = np.loadtxt(path, delimiter=",", skiprows=1, ndmin=2)
     return Beats(table[:, 0], table[:, 1])
 
 
-def _list_prcp(folder: Path) -> _Listing:
-    for path in sorted(folder.glob("*_rr.csv")):
-        person = path.stem.removesuffix("_rr")
-        yield person, person, path, partial(_load_prcp, path)
+class _Layout(NamedTuple):
+    """`names` gives the record and the person of each recording in a file that `pattern` finds."""
+
+    pattern: str
+    load: Callable[..., Beats] = _load_wfdb
+    names: Callable[[Path], list[tuple[str, str]]] = lambda path: [(path.stem, path.stem)]
 
 
-_LISTERS: dict[str, Callable[[Path], _Listing]] = {
-    "mvtdb": _list_mvtdb,
-    "sddb": partial(_list_wfdb, "ari"),
-    "cudb": partial(_list_wfdb, "atr"),
-    "nsrdb": partial(_list_wfdb, "atr"),
-    "nsr2db": partial(_list_wfdb, "ecg"),
-    "mmash": _list_mmash,
-    "actes": _list_actes,
-    "gudb": _list_gudb,
-    "band": _list_band,
-    "prcp": _list_prcp,
-    "chf2db": partial(_list_wfdb, "ecg"),
-    "ltafdb": partial(_list_wfdb, "atr"),
-    "afdb": partial(_list_wfdb, "qrs"),
-    "mitdb": partial(_list_wfdb, "atr"),
+_LAYOUTS = {
+    "mvtdb": _Layout("*.qrs", _load_mvtdb, lambda path: [(path.stem, path.stem.split("_")[0])]),
+    "sddb": _Layout("*.ari"),
+    "cudb": _Layout("*.atr"),
+    "nsrdb": _Layout("*.atr"),
+    "nsr2db": _Layout("*.ecg"),
+    "mmash": _Layout("*/RR.csv.gz", _load_mmash, lambda path: [(path.parent.name,) * 2]),
+    "actes": _Layout(
+        "test_measure.csv", _load_actes, lambda path: [(one, one) for one in _actes_rows(path)]
+    ),
+    "gudb": _Layout(
+        "*/*/annotation_cs.tsv",
+        _load_gudb,
+        lambda path: [("_".join(path.parts[-3:-1]), path.parts[-3])],
+    ),
+    # The five wearers are not identified, so all their samples stay in one fold.
+    "band": _Layout("*.txt", _load_band, lambda path: [(path.stem, "all")]),
+    "prcp": _Layout("*_rr.csv", _load_prcp, lambda path: [(path.stem.removesuffix("_rr"),) * 2]),
+    "chf2db": _Layout("*.ecg"),
+    "ltafdb": _Layout("*.atr"),
+    "afdb": _Layout("*.qrs"),
+    "mitdb": _Layout("*.atr"),
 }
-DATASETS = tuple(_LISTERS)
+DATASETS = tuple(_LAYOUTS)

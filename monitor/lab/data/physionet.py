@@ -7,12 +7,12 @@ import time
 import urllib.error
 import urllib.request
 import zipfile
-from collections.abc import Callable
 from dataclasses import dataclass
 from http.client import HTTPException
 from pathlib import Path, PurePosixPath
 
 from devices.errors import BeatwardError
+from monitor.lab.progress import with_progress
 
 PHYSIONET_FILES = "https://physionet.org/files"
 PHYSIONET_CREDIT = "PhysioNet: Goldberger et al., Circulation 101(23):e215, 2000"
@@ -87,12 +87,7 @@ DATASETS = {
 }
 
 
-def fetch_dataset(
-    name: str,
-    corpus: Path,
-    base_url: str = PHYSIONET_FILES,
-    progress: Callable[[int, int], None] = lambda done, total: None,
-) -> tuple[int, int]:
+def fetch_dataset(name: str, corpus: Path, base_url: str = PHYSIONET_FILES) -> tuple[int, int]:
     """Bring `corpus/name` up to date, and count the files downloaded and the files it needs.
 
     A file takes its final name only once its checksum is right. Until then it is NAME.part, which
@@ -106,15 +101,13 @@ def fetch_dataset(
     sums = _checksums(f"{url}/{_SUMS}", folder / f"{_SUMS}.part", dataset.files)
     (folder / "CREDITS.txt").write_text(f"{dataset.credit}\n{PHYSIONET_CREDIT}\n")
     downloaded = 0
-    for done, (remote, checksum) in enumerate(sums.items()):
-        progress(done, len(sums))
+    for remote, checksum in with_progress(sums.items(), name):
         path = folder / PurePosixPath(remote).name
         if _sha256(path) != checksum:
             _download_checked(f"{url}/{remote}", path, checksum)
             downloaded += 1
         if path.suffix == ".zip":
             _unpack_intervals(path)
-    progress(len(sums), len(sums))
     return downloaded, len(sums)
 
 

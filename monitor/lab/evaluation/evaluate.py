@@ -7,7 +7,7 @@ from typing import Any
 
 from devices.errors import BeatwardError
 from models.risk import RiskModel
-from monitor.lab.evaluation import metrics as figures
+from monitor.lab.evaluation import metrics
 from monitor.lab.evaluation import shortcuts
 from monitor.lab.data.folds import FOLDS
 from monitor.lab.evaluation.irregular import score_irregular
@@ -18,7 +18,7 @@ from monitor.lab.evaluation.thesis import reproduce_thesis
 from monitor.lab.training.risk import DATASETS as TRAINING_DATASETS
 from monitor.lab.training.risk import Training
 from monitor.lab.workers import Workers
-from monitor.lab.data.corpus import DATASETS, Record, records
+from monitor.lab.data.corpus import DATASETS, Record, required_records
 
 RESULTS_VERSION = 1
 
@@ -36,11 +36,7 @@ def evaluate(
     datasets: Sequence[str] = DATASETS,
     with_thesis: bool = True,
 ) -> Evaluation:
-    found = [record for dataset in datasets for record in records(corpus, dataset)]
-    if not found:
-        raise BeatwardError(
-            f"{corpus}: holds none of {', '.join(datasets)}; `beatward fetch` downloads them"
-        )
+    found = required_records(corpus, datasets)
     seed = model.file.provenance.get("seed", 0)
     model_of, protocol = _models_by_person(found, model, workers, seed)
     jobs = [(record, model_of.get(record.person, model), workers) for record in found]
@@ -50,11 +46,11 @@ def evaluate(
         "version": RESULTS_VERSION,
         "model_sha256": model.file.digest(),
         "protocol": protocol,
-        "datasets": figures.inventory(runs),
-        "risk": figures.risk(runs),
-        "presets": figures.presets(runs, limits_of),
-        "detection": figures.detection(runs),
-        "alerts_a_day": figures.alerts_a_day(runs),
+        "datasets": metrics.inventory(runs),
+        "risk": metrics.risk(runs),
+        "presets": metrics.presets(runs, limits_of),
+        "detection": metrics.detection(runs),
+        "alerts_a_day": metrics.alerts_a_day(runs),
         "onset_out_of_fold": cross_validate_onset(found, workers, seed),
         "irregular": score_irregular(runs),
         "shortcuts": shortcuts.measure(runs, [own for _, own, _ in jobs], workers),

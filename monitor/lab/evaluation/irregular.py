@@ -1,18 +1,79 @@
-"""Train the irregular-rhythm model, and score what the engine said with it."""
+"""Irregular rhythm against the `(AFIB` annotations: by time for the detector, by episode for alerts."""
 
-import json
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
-from models.rhythm.irregular import SHIPPED_MODEL
-from monitor.lab.evaluation.irregular_scoring import Tally, by_time, episodes_alerted, tally
-from monitor.lab.training.irregular import train_irregular
+import numpy as np
+
+from models.hrv.marking import LONGEST_MS
+from monitor.lab.training.irregular_windows import time_within
+from monitor.lab.evaluation.scoring import HEALTHY, a_day, ratio, time_share
+from monitor.lab.evaluation.statistics import Estimate
 from monitor.lab.evaluation.runs import Run, Span
-from monitor.lab.evaluation.scoring import HEALTHY, a_day, time_share
-
-__all__ = ["score_irregular", "train_irregular"]
+from models.rhythm.irregular import shipped_irregular_model
+from monitor.lab.data.corpus import Beats, Record
 
 TEST_SETS = ("afdb", "mitdb")
+SHORTEST_EPISODE_S = 300.0
+
+
+class Tally(NamedTuple):
+    """One record's totals. Times are seconds of valid beats."""
+
+    dataset: str
+    person: str
+    valid_s: float
+    af_s: float
+    flagged_s: float
+    flagged_af_s: float
+    episodes: int
+    episodes_alerted: int
+    alerts: int
+    in_alert_s: float
+
+
+def tally(
+    record: Record,
+    beats: Beats,
+    hops_s: np.ndarray,
+    irregular: np.ndarray,
+    alerts_s: list[tuple[float, float]],
+) -> Tally:
+    """Each beat takes the output of the last hop before it; before the first, "regular"."""
+    valid = beats.rr_ms < LONGEST_MS
+    t_s, length_s = beats.t_s[valid], beats.rr_ms[valid] / 1000
+    flagged = np.r_[False, irregular][hops_s.searchsorted(t_s)]
+    af_s = time_within(beats.af_spans_s, t_s) - time_within(beats.af_spans_s, t_s - length_s)
+    alerted = [
+        any(raised_s <= end_s and start_s < cleared_s for raised_s, cleared_s in alerts_s)
+        for start_s, end_s in beats.af_spans_s
+        if end_s - start_s >= SHORTEST_EPISODE_S
+    ]
+    return Tally(
+        record.dataset,
+        record.person,
+        valid_s=float(length_s.sum()),
+        af_s=float(af_s.sum()),
+        flagged_s=float(length_s[flagged].sum()),
+        flagged_af_s=float(af_s[flagged].sum()),
+        episodes=len(alerted),
+        episodes_alerted=sum(alerted),
+        alerts=len(alerts_s),
+        in_alert_s=float(sum(length_s[(t_s > a) & (t_s <= b)].sum() for a, b in alerts_s)),
+    )
+
+
+def pooled(tallies: Sequence[Tally]) -> dict[str, Estimate | None]:
+    """Three shares of time, and the share of long episodes during which an alert was open."""
+    return {
+        "sensitivity": ratio((t.person, t.flagged_af_s, t.af_s) for t in tallies),
+        "specificity": ratio(
+            (t.person, t.valid_s - t.af_s - t.flagged_s + t.flagged_af_s, t.valid_s - t.af_s)
+            for t in tallies
+        ),
+        "ppv": ratio((t.person, t.flagged_af_s, t.flagged_s) for t in tallies),
+        "episodes_alerted": ratio((t.person, t.episodes_alerted, t.episodes) for t in tallies),
+    }
 
 
 def score_irregular(runs: Sequence[Run]) -> dict[str, Any]:
@@ -21,17 +82,16 @@ def score_irregular(runs: Sequence[Run]) -> dict[str, Any]:
     The shipped model learned from the healthy sets, so its false alerts on them are in-sample.
     The ones to quote are under "out_of_fold", measured when it was trained.
     """
-    figures: dict[str, Any] = {}
+    scores: dict[str, Any] = {}
     for dataset in TEST_SETS:
-        tallies = [_tally(run) for run in runs if run.dataset == dataset]
-        figures[dataset] = by_time(tallies) | {"episodes_alerted": episodes_alerted(tallies)}
+        scores[dataset] = pooled([_tally(run) for run in runs if run.dataset == dataset])
     healthy = [run for run in runs if run.dataset in HEALTHY]
-    figures["in_sample"] = {
+    scores["in_sample"] = {
         "false_alerts_a_day": a_day(healthy, _alerts),
         "time_in_alert": time_share(healthy, _alerts),
     }
-    figures["out_of_fold"] = json.loads(SHIPPED_MODEL.read_bytes())["provenance"]["out_of_fold"]
-    return figures
+    scores["out_of_fold"] = shipped_irregular_model().provenance["out_of_fold"]
+    return scores
 
 
 def _alerts(run: Run) -> list[Span]:

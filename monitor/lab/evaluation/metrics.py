@@ -1,11 +1,12 @@
 """The measured figures, each with its interval. A figure whose data is absent is None."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, get_args
 
 import numpy as np
 
-from models.risk_file import Limits
+from models.risk_file import Thresholds
 from monitor.engine.events import AlertKind
 from monitor.lab.evaluation import scoring
 from monitor.lab.training.budget import BUDGETS, warned
@@ -67,7 +68,7 @@ def risk(runs: Sequence[Run]) -> Json:
     }
 
 
-def warning_spans(run: Run, limits: Limits) -> list[Span]:
+def warning_spans(run: Run, limits: Thresholds) -> list[Span]:
     """When `arrest_risk` would be active under other limits, from the scores the engine gave."""
     active = warned(run.t_s, run.risk, limits)
     edges = np.flatnonzero(np.diff(active, prepend=False, append=False))
@@ -93,7 +94,7 @@ def warnings(runs: Sequence[Run], spans_of: SpansOf, lead_s: float = WARNING_LEA
     }
 
 
-def presets(runs: Sequence[Run], limits_of: dict[str, dict[str, Limits]]) -> Json:
+def presets(runs: Sequence[Run], limits_of: dict[str, dict[str, Thresholds]]) -> Json:
     """The default counts the engine's own alerts; the others apply their limits to its scores."""
 
     def spans_under(name: str) -> SpansOf:
@@ -123,7 +124,7 @@ def alerts_a_day(runs: Sequence[Run]) -> Json:
     groups = {name: (name,) for name in (*HEALTHY, *ACTIVE, "chf2db", "ltafdb")}
     groups |= {"healthy": HEALTHY, "holters": ("nsrdb", "nsr2db"), "active": ACTIVE}  # type: ignore[dict-item]
     kinds: dict[str, SpansOf] = {"urgent": Run.urgent}
-    kinds |= {kind: _of_kind(kind) for kind in get_args(AlertKind)}
+    kinds |= {kind: partial(Run.of_kind, kind=kind) for kind in get_args(AlertKind)}
     return {
         group: {
             kind: {"a_day": scoring.a_day(own, spans_of), "time": scoring.time_share(own, spans_of)}
@@ -132,7 +133,3 @@ def alerts_a_day(runs: Sequence[Run]) -> Json:
         for group, datasets in groups.items()
         if (own := among(runs, *datasets))
     }
-
-
-def _of_kind(kind: str) -> SpansOf:
-    return lambda run: run.of_kind(kind)

@@ -47,7 +47,7 @@ def cross_validate_onset(records: Sequence[Record], workers: Workers, seed: int)
         rows.setdefault(record.dataset, []).append(row)
     return {
         "detected": scoring.ratio(rows.pop("mvtdb", [])),
-        "false_a_day": {name: scoring.ratio(parts) for name, parts in rows.items()},
+        "false_a_day": {name: scoring.ratio(counted) for name, counted in rows.items()},
         "best_on_everyone": asdict(CANDIDATES[best(fold >= 0)]),
         "shipped": asdict(OnsetLimits()),
     }

@@ -8,15 +8,16 @@ import numpy as np
 from scipy.special import expit, logit
 from sklearn.metrics import roc_curve
 
-from models.risk_file import Limits
-from monitor.lab.evaluation import metrics as figures
+from models.risk_file import Thresholds
+from monitor.lab.evaluation import metrics
 from monitor.lab.evaluation import scoring
-from monitor.lab.training.budget import EVENT_AHEAD_S, HEALTHY_ODDS, HYSTERESIS_LOG_ODDS
+from monitor.lab.training.budget import EVENT_AHEAD_S, HEALTHY_ODDS, thresholds_at
 from monitor.lab.evaluation.evaluate import Evaluation
-from monitor.reports.html import Report, new_figure
+from monitor.reports.html import Report
+from monitor.reports.charts import RED, new_figure, styled
 from monitor.lab.evaluation.runs import Run
 from monitor.lab.evaluation.tables import tables
-from monitor.lab.evaluation.thesis import add_thesis_section
+from monitor.lab.evaluation.thesis_report import add_thesis_section
 
 _WORST = 6
 _LEADS_S = (10, 30, 60, 120, 180, 240, 300)
@@ -24,6 +25,7 @@ _LEADS_S = (10, 30, 60, 120, 180, 240, 300)
 Moment = tuple[Run, float]
 
 
+@styled()
 def evaluation_report(evaluation: Evaluation) -> Report:
     results, runs = evaluation.results, evaluation.runs
     report = Report("Beatward evaluation", f"Risk model {results['model_sha256'][:12]}")
@@ -31,7 +33,7 @@ def evaluation_report(evaluation: Evaluation) -> Report:
     for table in tables(results).values():
         report.heading(table.title)
         report.table(table.header, table.rows)
-    healthy, events = figures.among(runs, *scoring.HEALTHY), figures.events(runs, "mvtdb", "sddb")
+    healthy, events = metrics.among(runs, *scoring.HEALTHY), metrics.events(runs, "mvtdb", "sddb")
     if healthy and events:
         report.heading("Risk curves")
         _curves(report, runs, healthy, events)
@@ -49,7 +51,7 @@ def _curves(report: Report, runs: Sequence[Run], healthy: list[Run], events: lis
     def at(chosen: list[Run], lead_s: float) -> list[float]:
         return [scoring.risk_at_lead(run, lead_s) for run in chosen]
 
-    icd, controls = figures.events(runs, "mvtdb"), figures.controls(runs)
+    icd, controls = metrics.events(runs, "mvtdb"), metrics.controls(runs)
     for label, positive, negative in (
         ("5 min, against healthy", at(events, 300), negatives.tolist()),
         ("5 min, against own controls", at(icd, 300), at(controls, 300)),
@@ -63,7 +65,7 @@ def _curves(report: Report, runs: Sequence[Run], healthy: list[Run], events: lis
 
     ahead = np.concatenate(
         [
-            r.risk[(r.t_s <= (r.onset_s or 0)) & (r.t_s >= (r.onset_s or 0) - EVENT_AHEAD_S)]
+            r.risk[(r.t_s <= r.reference_s) & (r.t_s >= r.reference_s - EVENT_AHEAD_S)]
             for r in events
         ]
     )
@@ -94,9 +96,8 @@ def _curves(report: Report, runs: Sequence[Run], healthy: list[Run], events: lis
     by_lead.legend(frameon=False)
 
     points = []
-    for threshold in expit(np.arange(2.5, -2.1, -0.25)):
-        limits = Limits(raise_at=threshold, clear_at=expit(logit(threshold) - HYSTERESIS_LOG_ODDS))
-        spans_of = partial(figures.warning_spans, limits=limits)
+    for log_odds in np.arange(2.5, -2.1, -0.25):
+        spans_of = partial(metrics.warning_spans, limits=thresholds_at(log_odds))
         false_a_day = (
             sum(len(spans_of(r)) for r in healthy) * 86400 / sum(r.valid_s for r in healthy)
         )
@@ -114,10 +115,10 @@ def _curves(report: Report, runs: Sequence[Run], healthy: list[Run], events: lis
 
 
 def _worst(report: Report, runs: Sequence[Run], events: list[Run]) -> None:
-    well = figures.among(runs, *scoring.HEALTHY, *scoring.ACTIVE)
+    well = metrics.among(runs, *scoring.HEALTHY, *scoring.ACTIVE)
     missed = [
         (run, run.onset_s)
-        for run in figures.among(runs, "mvtdb", "sddb")
+        for run in metrics.among(runs, "mvtdb", "sddb")
         if run.onset_s is not None and scoring.detection_delay_s(run) is None
     ]
     _plot(report, "Missed onsets", missed, 25)
@@ -132,7 +133,7 @@ def _worst(report: Report, runs: Sequence[Run], events: list[Run]) -> None:
     _plot(
         report,
         "Events with the lowest risk 5 min ahead",
-        [(r, (r.onset_s or 0) - 300) for r in lowest],
+        [(r, r.reference_s - 300) for r in lowest],
         120,
     )
 
@@ -156,7 +157,7 @@ def _plot(report: Report, title: str, moments: list[Moment], around_s: float) ->
             linewidth=0.5,
             markersize=3,
         )
-        axes.axvline(0, color="#c0392b", linewidth=0.8)
+        axes.axvline(0, color=RED, linewidth=0.8)
         axes.set_title(f"{run.record.key} at {at_s:.0f} s", fontsize=9)
     figure.supylabel("Interval, ms", fontsize=9)
     report.figure(

@@ -19,7 +19,7 @@ _ENGINE_CODE = (
     "models/rhythm/*.py",
     "models/risk*.py",
     "models/trained/irregular*",
-    "monitor/engine/*.py",
+    "monitor/engine/**/*.py",
     "monitor/lab/evaluation/runs.py",
 )
 NEVER_S = 1e12
@@ -57,6 +57,11 @@ class Run:
     def person(self) -> str:
         return self.record.person
 
+    @property
+    def reference_s(self) -> float:
+        """What a lead is counted back from."""
+        return self.end_s if self.onset_s is None else self.onset_s
+
     def of_kind(self, kind: str) -> list[Span]:
         return [span for span in self.spans if span.kind == kind]
 
@@ -82,11 +87,9 @@ def run_beats(record: Record, beats: Beats, model: RiskModel) -> Run:
 
 
 def _as_run(record: Record, arrays: Arrays) -> Run:
-    onset_s, end_s, valid_s, spans = orjson.loads(arrays["facts"].tobytes())
-    columns = (arrays[name] for name in ("t_s", "risk", "irregular", "valid_so_far_s"))
-    t_s, risk, irregular, valid_so_far_s = columns
+    onset_s, end_s, valid_s, spans = orjson.loads(arrays.pop("facts").tobytes())
     spans = [Span(*span) for span in spans]
-    return Run(record, onset_s, end_s, valid_s, t_s, risk, irregular, valid_so_far_s, spans)
+    return Run(record, onset_s, end_s, valid_s, spans=spans, **arrays)
 
 
 def _play(beats: Beats, model: RiskModel) -> Arrays:

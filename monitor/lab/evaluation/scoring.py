@@ -1,40 +1,37 @@
 """The scoring rules, applied to what the engine said about whole recordings."""
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
 
 import numpy as np
 
 from monitor.lab.evaluation.runs import Run, Span
-from monitor.lab.evaluation.statistics import bootstrap_by_person, draws, with_interval
+from monitor.lab.evaluation.statistics import Estimate, bootstrap_by_person, draws, with_interval
 
 HEALTHY = ("nsrdb", "nsr2db", "mmash")
 ACTIVE = ("actes", "gudb", "band", "prcp")
 WARNING_LEAD_S = 300.0
 SHORTEST_HISTORY_S = 420.0
 
-Figure = dict[str, Any]
 
-
-def ratio(parts: Iterable[tuple[str, float, float]]) -> Figure | None:
+def ratio(counted: Iterable[tuple[str, float, float]]) -> Estimate | None:
     """Pool (person, count, exposure) rows, with a 95% interval by bootstrap over people."""
     by_person: dict[str, np.ndarray] = {}
-    for person, count, exposure in parts:
+    for person, count, exposure in counted:
         by_person[person] = by_person.get(person, np.zeros(2)) + np.array([count, exposure])
     if not any(exposure for _, exposure in by_person.values()):
         return None
     counts, exposures = np.array(list(by_person.values())).T
     drawn = draws(len(counts))
     with np.errstate(invalid="ignore", divide="ignore"):
-        figure = with_interval(counts.sum() / exposures.sum(), drawn @ counts / (drawn @ exposures))
-    return figure | {
+        estimate = with_interval(counts.sum() / exposures.sum(), drawn @ counts / (drawn @ exposures))
+    return estimate | {
         "count": float(counts.sum()),
         "of": float(exposures.sum()),
         "people": len(counts),
     }
 
 
-def median_by_person(values: Sequence[tuple[str, float]]) -> Figure | None:
+def median_by_person(values: Sequence[tuple[str, float]]) -> Estimate | None:
     if not values:
         return None
     numbers = np.array([value for _, value in values])
@@ -43,7 +40,7 @@ def median_by_person(values: Sequence[tuple[str, float]]) -> Figure | None:
 
 def auc(
     positives: Sequence[tuple[str, np.ndarray]], negatives: Sequence[tuple[str, np.ndarray]]
-) -> Figure | None:
+) -> Estimate | None:
     """From each person's scores. People are drawn whole, with their events and controls alike."""
     if not any(len(scores) for _, scores in positives) or not any(len(s) for _, s in negatives):
         return None
@@ -61,14 +58,13 @@ def auc(
         resampled = ((drawn @ beaten) * drawn[:, owner]).sum(axis=1) / (
             (drawn @ totals) * drawn[:, owner].sum(axis=1)
         )
-    figure = with_interval(beaten.sum() / (totals.sum() * len(scores)), resampled)
-    return figure | {"events": len(scores), "negatives": int(totals.sum())}
+    estimate = with_interval(beaten.sum() / (totals.sum() * len(scores)), resampled)
+    return estimate | {"events": len(scores), "negatives": int(totals.sum())}
 
 
 def risk_at_lead(run: Run, lead_s: float) -> float:
     """The last window that ends at least that long before the onset or end; null counts as 0."""
-    reference_s = run.end_s if run.onset_s is None else run.onset_s
-    index = run.t_s.searchsorted(reference_s - lead_s, "right") - 1
+    index = run.t_s.searchsorted(run.reference_s - lead_s, "right") - 1
     return float(np.nan_to_num(run.risk[index])) if index >= 0 else 0.0
 
 
@@ -86,8 +82,7 @@ def long_enough(runs: Iterable[Run]) -> list[Run]:
 
 
 def active_at_lead(run: Run, spans: Iterable[Span], lead_s: float) -> bool:
-    at_s = (run.end_s if run.onset_s is None else run.onset_s) - lead_s
-    return any(span.start_s <= at_s < span.end_s for span in spans)
+    return any(span.start_s <= run.reference_s - lead_s < span.end_s for span in spans)
 
 
 def detection_delay_s(run: Run) -> float | None:
@@ -105,9 +100,9 @@ def detection_delay_s(run: Run) -> float | None:
     return min((delay for delay in delays_s if earliest_s <= delay <= latest_s), default=None)
 
 
-def a_day(runs: Iterable[Run], spans_of: Callable[[Run], Sequence[Span]]) -> Figure | None:
+def a_day(runs: Iterable[Run], spans_of: Callable[[Run], Sequence[Span]]) -> Estimate | None:
     return ratio((run.person, len(spans_of(run)), run.valid_s / 86400) for run in runs)
 
 
-def time_share(runs: Iterable[Run], spans_of: Callable[[Run], Sequence[Span]]) -> Figure | None:
+def time_share(runs: Iterable[Run], spans_of: Callable[[Run], Sequence[Span]]) -> Estimate | None:
     return ratio((run.person, run.time_in(spans_of(run)), run.valid_s) for run in runs)

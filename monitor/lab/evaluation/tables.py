@@ -1,15 +1,16 @@
 """The evaluation's tables, shared by the HTML report and the model card."""
 
 import re
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from devices.errors import BeatwardError
-from monitor.lab.evaluation.targets import in_words, look_up, number
+from monitor.lab.evaluation.targets import in_words, look_up
 
 Json = dict[str, Any]
 
-_MARKED = re.compile(r"(<!-- figures: ([\w-]+) -->\n).*?(<!-- end -->)", re.DOTALL)
+_BLOCK = re.compile(r"(<!-- figures: ([\w-]+) -->\n).*?(<!-- end -->)", re.DOTALL)
 _VERDICTS = {True: "met", False: "missed", None: ""}
 _KINDS = (
     "urgent", "tachyarrhythmia", "pause", "bradycardia", "high_rate", "arrest_risk",
@@ -25,8 +26,7 @@ class Table(NamedTuple):
 
 
 def tables(results: Json) -> dict[str, Table]:
-    def at(path: str, style: str) -> str:
-        return in_words(results, path, style)
+    at = partial(in_words, results)
 
     def rate_and_time(group: str, kind: str) -> str:
         found = look_up(results, f"alerts_a_day/{group}/{kind}")
@@ -34,40 +34,38 @@ def tables(results: Json) -> dict[str, Table]:
             return "no data"
         if not found["a_day"]["count"]:
             return "0"
-        return f"{found['a_day']['value']:.2f} ({number(found['time']['value'], '%')})"
+        return f"{found['a_day']['value']:.2f} ({found['time']['value']:.1%})"
 
     presets = list(results["presets"])
     preset_rows = [
-        ("Warned 5 min ahead", "warned", "%"),
-        ("of them mvtdb", "warned_mvtdb", "%"),
-        ("of them sddb", "warned_sddb", "%"),
-        ("Their control records warned", "controls_warned", "%"),
-        ("False warnings a day", "false_a_day", ".2f"),
-        ("Healthy time under warning", "healthy_time", "%"),
-        ("Heart-failure time under warning", "heart_failure_time", "%"),
+        ("Warned 5 min ahead", "warned"),
+        ("of them mvtdb", "warned_mvtdb"),
+        ("of them sddb", "warned_sddb"),
+        ("Their control records warned", "controls_warned"),
+        ("False warnings a day", "false_a_day"),
+        ("Healthy time under warning", "healthy_time"),
+        ("Heart-failure time under warning", "heart_failure_time"),
     ]
     others = [
         (
             "Risk AUC at 5 min against scored healthy windows only",
-            "risk/auc_against_scored_healthy/both",
-            ".3f",
+            "risk/auc_against_scored_healthy/both"
         ),
-        ("of it mvtdb", "risk/auc_against_scored_healthy/mvtdb", ".3f"),
-        ("of it sddb", "risk/auc_against_scored_healthy/sddb", ".3f"),
-        ("Any urgent alert within 60 s of VF, sddb", "detection/sddb/detected", "%"),
-        ("Any urgent alert within 60 s of VF, cudb", "detection/cudb/detected", "%"),
+        ("of it mvtdb", "risk/auc_against_scored_healthy/mvtdb"),
+        ("of it sddb", "risk/auc_against_scored_healthy/sddb"),
+        ("Any urgent alert within 60 s of VF, sddb", "detection/sddb/detected"),
+        ("Any urgent alert within 60 s of VF, cudb", "detection/cudb/detected"),
         *(
             (
                 f"False tachyarrhythmia a day, limits out of fold, {name}",
-                f"onset_out_of_fold/false_a_day/{name}",
-                ".2f",
+                f"onset_out_of_fold/false_a_day/{name}"
             )
             for name in results["onset_out_of_fold"]["false_a_day"]
         ),
-        ("Irregular rhythm, afdb PPV", "irregular/afdb/ppv", "%"),
-        ("Irregular rhythm, mitdb sensitivity", "irregular/mitdb/sensitivity", "%"),
-        ("Irregular rhythm, mitdb specificity", "irregular/mitdb/specificity", "%"),
-        ("Thesis as its code ran, accuracy by person", "thesis/as_run/by_person/accuracy", "%"),
+        ("Irregular rhythm, afdb PPV", "irregular/afdb/ppv"),
+        ("Irregular rhythm, mitdb sensitivity", "irregular/mitdb/sensitivity"),
+        ("Irregular rhythm, mitdb specificity", "irregular/mitdb/specificity"),
+        ("Thesis as its code ran, accuracy by person", "thesis/as_run/by_person/accuracy"),
     ]
     return {
         "targets": Table(
@@ -82,8 +80,8 @@ def tables(results: Json) -> dict[str, Table]:
             "Sensitivity presets",
             ["", *presets],
             [
-                [name, *(at(f"presets/{p}/{key}", style) for p in presets)]
-                for name, key, style in preset_rows
+                [name, *(at(f"presets/{p}/{key}") for p in presets)]
+                for name, key in preset_rows
             ],
         ),
         "alerts": Table(
@@ -97,7 +95,7 @@ def tables(results: Json) -> dict[str, Table]:
         "others": Table(
             "Further figures",
             ["Figure", "Reached"],
-            [[name, at(path, style)] for name, path, style in others],
+            [[name, at(path)] for name, path in others],
         ),
         "shortcuts": Table(
             "Time grid and record length",
@@ -105,8 +103,8 @@ def tables(results: Json) -> dict[str, Table]:
             [
                 [
                     change.replace("_", " "),
-                    at(f"shortcuts/{change}/auc", ".3f"),
-                    at(f"shortcuts/{change}/mean_change", ".3f") if index else "",
+                    at(f"shortcuts/{change}/auc"),
+                    at(f"shortcuts/{change}/mean_change") if index else "",
                 ]
                 for index, change in enumerate(results["shortcuts"])
             ],
@@ -122,7 +120,7 @@ def tables(results: Json) -> dict[str, Table]:
     }
 
 
-def rewrite_figures(path: Path, results: Json) -> None:
+def rewrite_tables(path: Path, results: Json) -> None:
     """Replace what stands between `<!-- figures: NAME -->` and `<!-- end -->`."""
     known = tables(results)
 
@@ -133,7 +131,7 @@ def rewrite_figures(path: Path, results: Json) -> None:
         lines = [f"| {' | '.join(row)} |\n" for row in (header, ["---"] * len(header), *rows)]
         return match[1] + "".join(lines) + match[3]
 
-    text, count = _MARKED.subn(replace, path.read_text(encoding="utf-8"))
+    text, count = _BLOCK.subn(replace, path.read_text(encoding="utf-8"))
     if not count:
-        raise BeatwardError(f"{path}: has no `<!-- figures: NAME -->` marks to fill")
+        raise BeatwardError(f"{path}: has no `<!-- figures: NAME -->` blocks to fill")
     path.write_text(text, encoding="utf-8")

@@ -21,12 +21,10 @@ from models.boosting import LogitBoostClassifier
 from models.hrv.registry import FEATURES
 from monitor.lab.data.folds import FOLDS, assign_folds
 from monitor.lab.evaluation.scoring import ratio
-from monitor.lab.evaluation.thesis_report import BY_PERSON, MAIN_SPLIT, OURS, RIVAL, add_thesis_section
-from monitor.lab.evaluation.thesis_samples import TRAINING_WINDOWS, Sample, take_sample, thesis_records
+from monitor.lab.evaluation.thesis_report import BY_PERSON, MAIN_SPLIT, OURS, RIVAL
+from monitor.lab.evaluation.thesis_cases import TRAINING_WINDOWS, ThesisCase, take_case, thesis_records
 from monitor.lab.training.risk import heart_classifier
 from monitor.lab.workers import Workers
-
-__all__ = ["add_thesis_section", "reproduce_thesis"]
 
 THESIS, DEFAULTS = "LogitBoost, all learners", "LogitBoost, its defaults"
 REPEATS = {10: 2, 20: 2, 30: 2, 50: 2, 70: 10, 80: 2}  # by the percentage that is trained on
@@ -58,22 +56,22 @@ PROTOCOLS = {
 def reproduce_thesis(corpus: Path, seed: int, workers: Workers) -> dict[str, Any] | None:
     """Every experiment's figures, or None if the corpus has too few of the thesis's records."""
     chosen = thesis_records(corpus)
-    samples = workers.map("Thesis samples", take_sample, [(r, seed) for r in chosen])
-    usable = [s for s in samples if s.with_lead is not None and s.record.dataset != "band"]
+    cases = workers.map("Thesis samples", take_case, [(r, seed) for r in chosen])
+    usable = [s for s in cases if s.with_lead is not None and s.record.dataset != "band"]
     people = [{s.record.person for s in usable if s.is_event == kind} for kind in (True, False)]
     if min(map(len, people)) < _LEAST_PEOPLE:
         return None
     has_band = any(record.dataset == "band" for record in chosen)
     cohorts = (True, False) if has_band else (False,)
-    jobs = [(samples, protocol, band, seed) for protocol in PROTOCOLS for band in cohorts]
+    jobs = [(cases, protocol, band, seed) for protocol in PROTOCOLS for band in cohorts]
     experiments = workers.map("Thesis experiments", run_experiment, jobs)
 
     def headline(protocol: str, classifier: str, with_band: bool = has_band) -> dict[str, Any]:
         wanted = protocol, with_band
         found = next(e for e in experiments if (e["protocol"], e["with_band"]) == wanted)
         splits = found["classifiers"][classifier]
-        figures = {"random_split": splits[MAIN_SPLIT], "by_person": splits[BY_PERSON]}
-        return {"classifier": classifier, "with_band": with_band, **figures}
+        scores = {"random_split": splits[MAIN_SPLIT], "by_person": splits[BY_PERSON]}
+        return {"classifier": classifier, "with_band": with_band, **scores}
 
     return {
         "as_run": headline("as_run", THESIS),
@@ -84,52 +82,52 @@ def reproduce_thesis(corpus: Path, seed: int, workers: Workers) -> dict[str, Any
     }
 
 
-def run_experiment(samples: list[Sample], name: str, with_band: bool, seed: int) -> dict[str, Any]:
+def run_experiment(cases: list[ThesisCase], name: str, with_band: bool, seed: int) -> dict[str, Any]:
     protocol = PROTOCOLS[name]
-    offered = [s for s in samples if with_band or s.record.dataset != "band"]
-    samples = [s for s in offered if getattr(s, protocol.window) is not None]
+    offered = [s for s in cases if with_band or s.record.dataset != "band"]
+    cases = [s for s in offered if getattr(s, protocol.window) is not None]
     columns = [feature.group in protocol.groups for feature in FEATURES.values()]
     # Records with fewer windows repeat them, so that every record weighs the same.
     shape = protocol.training_windows, len(FEATURES)
-    table = np.array([np.resize([getattr(s, protocol.window), *s.others], shape) for s in samples])
+    table = np.array([np.resize([getattr(s, protocol.window), *s.others], shape) for s in cases])
     table = table[:, :, columns]
-    is_event = np.array([s.is_event for s in samples])
-    people = [s.record.person for s in samples]
+    is_event = np.array([s.is_event for s in cases])
+    people = [s.record.person for s in cases]
 
-    classifiers, splits = _classifiers(seed), make_splits(samples, seed)
+    classifiers, splits = _classifiers(seed), make_splits(cases, seed)
     if protocol.training_windows > 1:  # not the thesis's design, and slower: the main rows only
         classifiers = {label: classifiers[label] for label in (DEFAULTS, OURS, RIVAL)}
         splits = {split: splits[split] for split in (MAIN_SPLIT, BY_PERSON)}
-    figures: dict[str, dict[str, Any]] = {label: {} for label in classifiers}
+    scores: dict[str, dict[str, Any]] = {label: {} for label in classifiers}
     ours_less_rival = {}
-    for split, parts in splits.items():
-        tested = np.bincount(np.concatenate([test for _, test in parts]), minlength=len(samples))
+    for split, divisions in splits.items():
+        tested = np.bincount(np.concatenate([test for _, test in divisions]), minlength=len(cases))
         right = {}
         for label, classifier in classifiers.items():
-            right[label] = _times_right(classifier, table, is_event, parts)
-            figures[label][split] = accuracy_and_f(people, is_event, right[label], tested)
+            right[label] = _times_right(classifier, table, is_event, divisions)
+            scores[label][split] = accuracy_and_f(people, is_event, right[label], tested)
         ours_less_rival[split] = ratio(zip(people, right[OURS] - right[RIVAL], tested, strict=True))
     return {
         "protocol": name,
         "title": protocol.title,
         "with_band": with_band,
-        "samples": len(samples),
+        "samples": len(cases),
         "events": int(is_event.sum()),
-        "left_out": len(offered) - len(samples),
-        "classifiers": figures,
+        "left_out": len(offered) - len(cases),
+        "classifiers": scores,
         "ours_less_rival": ours_less_rival,
     }
 
 
-def make_splits(samples: list[Sample], seed: int) -> dict[str, list[tuple[np.ndarray, np.ndarray]]]:
+def make_splits(cases: list[ThesisCase], seed: int) -> dict[str, list[tuple[np.ndarray, np.ndarray]]]:
     """Training and test rows. The thesis's random splits can put one person on both sides."""
-    is_event = [sample.is_event for sample in samples]
+    is_event = [case.is_event for case in cases]
     splits = {}
     for percent, repeats in REPEATS.items():
         splitter = StratifiedShuffleSplit(repeats, train_size=percent / 100, random_state=seed)
         splits[f"{percent}/{100 - percent}"] = list(splitter.split(is_event, is_event))
-    fold_of = assign_folds((sample.record for sample in samples), seed)
-    folds = np.array([fold_of[sample.record.person] for sample in samples])
+    fold_of = assign_folds((case.record for case in cases), seed)
+    folds = np.array([fold_of[case.record.person] for case in cases])
     splits[BY_PERSON] = [
         (np.flatnonzero(folds != fold), np.flatnonzero(folds == fold)) for fold in range(FOLDS)
     ]
@@ -139,7 +137,7 @@ def make_splits(samples: list[Sample], seed: int) -> dict[str, list[tuple[np.nda
 def accuracy_and_f(
     people: list[str], is_event: np.ndarray, right: np.ndarray, tested: np.ndarray
 ) -> dict[str, Any]:
-    """From how often each sample was tested and classed rightly, pooled over the repeats."""
+    """From how often each case was tested and classed rightly, pooled over the repeats."""
     twice_caught = 2 * right * is_event
     return {
         "accuracy": ratio(zip(people, right, tested, strict=True)),
@@ -151,13 +149,13 @@ def _times_right(
     classifier: Any,
     table: np.ndarray,
     is_event: np.ndarray,
-    parts: Iterable[tuple[np.ndarray, np.ndarray]],
+    divisions: Iterable[tuple[np.ndarray, np.ndarray]],
 ) -> np.ndarray:
     """`table` is records by windows by features. Only a record's first window is tested."""
     right = np.zeros(len(table))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)
-        for train, test in parts:
+        for train, test in divisions:
             classifier.fit(np.vstack(table[train]), is_event[train].repeat(table.shape[1]))
             right[test] += classifier.predict(table[test, 0]) == is_event[test]
     return right

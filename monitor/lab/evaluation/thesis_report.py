@@ -2,7 +2,9 @@
 
 from typing import Any
 
-from monitor.reports.html import Report, new_figure
+from monitor.reports.html import Report
+from monitor.lab.evaluation.statistics import interval_text
+from monitor.reports.charts import new_figure
 
 OURS, RIVAL = "LogitBoost, as shipped", "HistGradientBoosting"
 MAIN_SPLIT, BY_PERSON = "70/30", "by person"
@@ -35,12 +37,12 @@ def add_thesis_section(report: Report, results: dict[str, Any] | None) -> None:
 
 def _add_table(report: Report, experiment: dict[str, Any]) -> None:
     splits, measures = (MAIN_SPLIT, BY_PERSON), {"accuracy": "Accuracy", "f_score": "F-score"}
-    margin = _with_interval(experiment["ours_less_rival"][BY_PERSON])
+    margin = interval_text(experiment["ours_less_rival"][BY_PERSON], ".3f")
     report.table(
         ["Classifier", *(f"{title}, {split}" for split in splits for title in measures.values())],
         [
-            [label, *(_with_interval(figures[split][m]) for split in splits for m in measures)]
-            for label, figures in experiment["classifiers"].items()
+            [label, *(interval_text(scores[split][m], ".3f") for split in splits for m in measures)]
+            for label, scores in experiment["classifiers"].items()
         ],
         f"{experiment['samples']} samples, {experiment['events']} of them events; "
         f"{experiment['left_out']} left out as too short or too broken to score. "
@@ -51,13 +53,9 @@ def _add_table(report: Report, experiment: dict[str, Any]) -> None:
 def _add_curves(report: Report, classifiers: dict[str, Any]) -> None:
     figure = new_figure()
     axes = figure.subplots()
-    for label, figures in classifiers.items():
-        splits = [split for split in figures if split != BY_PERSON]
-        axes.plot(splits, [figures[s]["accuracy"]["value"] for s in splits], ".-", label=label)
+    for label, scores in classifiers.items():
+        splits = [split for split in scores if split != BY_PERSON]
+        axes.plot(splits, [scores[s]["accuracy"]["value"] for s in splits], ".-", label=label)
     axes.set(xlabel="Training/test split (%)", ylabel="Accuracy")
     figure.legend(loc="outside right center", frameon=False, fontsize="small")
     report.figure(figure, "Accuracy against the share of samples trained on.")
-
-
-def _with_interval(figure: dict[str, float]) -> str:
-    return f"{figure['value']:.3f} ({figure['low']:.3f} to {figure['high']:.3f})"

@@ -1,40 +1,30 @@
 """One run of a classification study: validate, describe, and fit the model to save."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from itertools import count
+from functools import partial
 from typing import Literal
 
 import numpy as np
 from sklearn.metrics import confusion_matrix, roc_auc_score
 
-from models.studies import cardiac_state, syncope
-from models.studies.kit.cohort import Cohort
-from models.studies.kit.group_tests import GroupTest, group_tests
-from models.studies.kit.recipe import Recipe
-from models.studies.kit.validation import Validation, train, validate, validate_leakily
+from models.studies.learning.cohort import Cohort
+from models.studies.learning.group_tests import GroupTest, group_tests
+from models.studies.learning.recipe import Recipe
+from models.studies.learning.validation import Validation, train_first, validate, validate_leakily
 from models.studies.saved import Accuracy, ClassModel
-from monitor.lab.studies import figures
-from monitor.lab.studies.findings import Findings, Interval, Section, interval, method_section
-from monitor.lab.studies.manifest import FeatureTable, Progress, silent
+from monitor.lab.evaluation.statistics import Estimate, bootstrap_by_person, interval_text
+from monitor.lab.progress import with_progress
+from monitor.lab.studies import charts
+from monitor.lab.studies.feature_table import FeatureTable
+from monitor.lab.studies.results import Section, StudyRun, method_section
+from monitor.reports.charts import styled
 
 BASELINE = "commonest class"
 _PLOTTED_FEATURES = 3
 _LEAST_SHARE_OF_USUAL_LENGTH = 0.75
+_PAPERS_SMOTE_FACTOR = {"cardiac-state": 2, "syncope": 1}  # how far each oversampled
 
-
-@dataclass(frozen=True)
-class Study:
-    """`smote_factor` is how far the paper oversampled before it split."""
-
-    name: Literal["cardiac-state", "syncope"]
-    title: str
-    feature_version: int
-    smote_factor: int
-
-
-CARDIAC_STATE = Study("cardiac-state", "Cardiac state", cardiac_state.FEATURE_VERSION, 2)
-SYNCOPE = Study("syncope", "Syncope", syncope.FEATURE_VERSION, 1)
+percent = partial(interval_text, style=".1f", scale=100)
 
 
 def cohort_of(table: FeatureTable, names: Sequence[str]) -> Cohort:
@@ -43,45 +33,46 @@ def cohort_of(table: FeatureTable, names: Sequence[str]) -> Cohort:
     return Cohort(tuple(names), rows, target, people, tuple(classes.tolist()))
 
 
-def balanced_accuracy(cohort: Cohort, outputs: np.ndarray) -> Interval:
+def balanced_accuracy(cohort: Cohort, outputs: np.ndarray) -> Estimate:
     right = outputs.argmax(axis=1) == cohort.target
 
     def of(rows: np.ndarray) -> float:
         sizes = np.bincount(cohort.target[rows])
         return (np.bincount(cohort.target[rows], right[rows])[sizes > 0] / sizes[sizes > 0]).mean()
 
-    return interval(of, cohort.people)
+    return bootstrap_by_person(of, cohort.people)
 
 
 def _share(hits: np.ndarray, people: np.ndarray) -> str:
     if not len(hits):
         return "none"
-    return interval(lambda rows: hits[rows].mean(), people).text(100)
+    return percent(bootstrap_by_person(lambda rows: hits[rows].mean(), people))
 
 
+@styled()
 def run_classification(
-    study: Study,
+    study: Literal["cardiac-state", "syncope"],
     table: FeatureTable,
     names: Sequence[str],
     recipe: Recipe,
     paper_protocol: bool = False,
-    progress: Progress = silent,
-) -> tuple[Findings, Validation]:
-    cohort, done = cohort_of(table, names), count(1)
-    folds = len(cohort.splits(recipe.folds))
-    validation = validate(cohort, recipe, lambda: progress("Folds", next(done), folds))
+) -> tuple[StudyRun, Validation]:
+    cohort = cohort_of(table, names)
+    validation = validate(cohort, recipe, partial(with_progress, title="Folds"))
     rivals = validation.outputs | {BASELINE: validation.baseline}
     scores = {name: balanced_accuracy(cohort, outputs) for name, outputs in rivals.items()}
     learner = recipe.learners[0]
     first = scores[learner]
     model = ClassModel(
-        study=study.name,
-        feature_version=study.feature_version,
+        study=study,
         classes=list(cohort.classes),
         learner=learner,
-        predictor=train(cohort, replace(recipe, learners=(learner,)))[learner],
+        predictor=train_first(cohort, recipe),
         accuracy=Accuracy(
-            balanced=first.value, low=first.low, high=first.high, people=cohort.people_count
+            balanced=first["value"],
+            low=first["low"],
+            high=first["high"],
+            people=cohort.people_count,
         ),
         trained_on=table.source,
         synthetic=table.synthetic,
@@ -101,27 +92,26 @@ def run_classification(
     results = {
         "synthetic": table.synthetic,
         "people": cohort.people_count,
-        "balanced_accuracy": {name: score._asdict() for name, score in scores.items()},
+        "balanced_accuracy": scores,
         "importance": importance,
         "chosen": model.predictor.chosen_names,
     }
     if paper_protocol:
-        progress("The paper's protocol", 0, 1)
-        leaky = validate_leakily(cohort, recipe, study.smote_factor)
-        leaked = {n: balanced_accuracy(leaky.cohort, o).value for n, o in leaky.outputs.items()}
+        leaky = validate_leakily(cohort, recipe, _PAPERS_SMOTE_FACTOR[study])
+        leaked = {n: balanced_accuracy(leaky.cohort, o)["value"] for n, o in leaky.outputs.items()}
         sections.insert(3, _leak_section(leaked, scores))
         results["balanced_accuracy_with_leak"] = leaked
-    return Findings(study.title, model, sections, results), validation
+    return StudyRun(study.replace("-", " ").capitalize(), model, sections, results), validation
 
 
 def _learners_section(
-    cohort: Cohort, rivals: dict[str, np.ndarray], scores: dict[str, Interval]
+    cohort: Cohort, rivals: dict[str, np.ndarray], scores: dict[str, Estimate]
 ) -> Section:
     truth = np.eye(len(cohort.classes))[cohort.target]
     rows = [
         [
             name,
-            scores[name].text(100),
+            percent(scores[name]),
             _share(outputs.argmax(axis=1) == cohort.target, cohort.people),
             # Class shares differ a little from fold to fold, which is no ranking.
             f"{0.5 if name == BASELINE else roc_auc_score(truth, outputs):.3f}",
@@ -157,7 +147,7 @@ def _class_sections(validation: Validation, learner: str) -> list[Section]:
             headline=True,
         ),
         Section(f"Each class against the rest, by {learner}", "", header, rates),
-        Section("ROC", "The legend gives each area.", figure=figures.roc_figure(validation)),
+        Section("ROC", "The legend gives each area.", figure=charts.roc(validation)),
     ]
 
 
@@ -172,12 +162,12 @@ def _feature_sections(
         Section(
             "Feature importance",
             "How much worse the out-of-fold scores get when a feature is shuffled.",
-            figure=figures.importance_figure(importance, "rise in Brier score"),
+            figure=charts.importance(importance, "rise in Brier score"),
         ),
         Section(
             "Partial dependence",
             "The saved model's mean score if everyone had the given value.",
-            figure=figures.dependence_figure(model.predictor, cohort, top),
+            figure=charts.dependence(model.predictor, cohort, top),
         ),
     ]
     if not tests:
@@ -193,7 +183,7 @@ def _feature_sections(
         ]
         for test in tests
     ]
-    violins = figures.violin_figure(tests[:_PLOTTED_FEATURES], cohort.classes)
+    violins = charts.violin(tests[:_PLOTTED_FEATURES], cohort.classes)
     sections += [
         Section("The features with most information gain", figure=violins),
         Section(
@@ -217,12 +207,12 @@ def _post_hoc_section(tests: list[GroupTest], classes: tuple[str, ...]) -> Secti
     return Section("Post-hoc tests", text, ["Feature", "Class", "Against", "p"], rows)
 
 
-def _leak_section(leaked: dict[str, float], scores: dict[str, Interval]) -> Section:
+def _leak_section(leaked: dict[str, float], scores: dict[str, Estimate]) -> Section:
     return Section(
         "Comparison only: the paper's protocol, which leaks",
         "Imputation, selection and SMOTE were fitted on everyone before splitting, so test rows "
         "shaped the model. This is not what new people would get.",
         ["Learner", "Balanced accuracy with the leak, %", "Without, %"],
-        [[n, f"{100 * value:.1f}", f"{100 * scores[n].value:.1f}"] for n, value in leaked.items()],
+        [[n, f"{100 * v:.1f}", f"{100 * scores[n]['value']:.1f}"] for n, v in leaked.items()],
         headline=True,
     )

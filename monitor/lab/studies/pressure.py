@@ -1,21 +1,24 @@
 """One run of the pressure study: both pressures, with and without calibration."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from models.studies.kit.cohort import Cohort
-from models.studies.kit.recipe import Recipe
-from models.studies.kit.validation import LEAST_PEOPLE, check_cohort, train, validate
+from models.studies.learning.cohort import Cohort
+from models.studies.learning.recipe import Recipe
+from models.studies.learning.validation import LEAST_PEOPLE, check_cohort, train_first, validate
 from models.studies.pressure.estimation import TARGETS
-from models.studies.pressure.features import FEATURE_GROUPS, FEATURE_VERSION
+from models.studies.pressure.features import FEATURE_GROUPS
 from models.studies.pressure.grading import Grade, grade
 from models.studies.saved import PressureEstimator, PressureModel, Target
-from monitor.lab.studies import figures
-from monitor.lab.studies.findings import Findings, Section, interval, method_section
-from monitor.lab.studies.manifest import FeatureTable, Progress, counted, silent
+from monitor.lab.evaluation.statistics import bootstrap_by_person, interval_text
+from monitor.lab.progress import with_progress
+from monitor.lab.studies import charts
+from monitor.lab.studies.feature_table import FeatureTable
 from monitor.lab.studies.pressure_cohort import segments_of
+from monitor.lab.studies.results import Section, StudyRun, method_section
+from monitor.reports.charts import styled
 
 _MOVED_MMHG = 10.0
 _NAMES = {"sbp": "Systolic", "dbp": "Diastolic"}
@@ -58,9 +61,8 @@ def _groups(cohort: Cohort) -> dict[str, Cohort]:
     return {group: cohort.columns(names) for names, group in reversed(found.items())}
 
 
-def run_pressure(
-    table: FeatureTable, recipe: Recipe, most_a_file: int = 10, progress: Progress = silent
-) -> Findings:
+@styled()
+def run_pressure(table: FeatureTable, recipe: Recipe, most_a_file: int = 10) -> StudyRun:
     segments = segments_of(table, most_a_file)
     tasks = [_Task(target, segments.cohort(target)) for target in TARGETS]
     check_cohort(tasks[0].cohort)
@@ -71,8 +73,9 @@ def run_pressure(
     else:
         note = f"Calibration is not tested: under {LEAST_PEOPLE} people have a second reading."
 
+    plain = replace(recipe, learners=recipe.learners[:1], selection="none", trials=0)
     results, details, group_rows, estimators, pairs, numbers = [], [], [], [], {}, {}
-    for task in counted(tasks, "Models", progress):
+    for task in with_progress(tasks, "Models"):
         groups = _groups(task.cohort)
         richest = next(iter(groups))
         validation = validate(groups[richest], recipe)
@@ -89,7 +92,8 @@ def run_pressure(
         pairs[task.title] = task.in_mmhg(first), task.in_mmhg(task.cohort.target)
         trivial = task.grade(estimates[baseline])
         estimators.append(_estimator(task, richest, groups[richest], recipe, first, trivial))
-        for group, cohort, plain, values in _group_experiment(groups, recipe):
+        for group, cohort in groups.items():
+            values = validate(cohort, plain).first[:, 0]
             found, size = task.grade(values), str(len(cohort.names))
             errors = [f"{found.sd_mmhg:.2f}", f"{found.mae_mmhg:.2f}"]
             group_rows.append(
@@ -98,7 +102,7 @@ def run_pressure(
             if group != richest:  # kept for recordings that lack an ECG or demographics
                 estimators.append(_estimator(task, group, cohort, plain, values, trivial))
         chosen = next(e for e in estimators[::-1] if e.group == richest).predictor.chosen_names
-        bars = figures.importance_figure(validation.importance(recipe.seed), "rise in MSE (mmHg²)")
+        bars = charts.importance(validation.importance(recipe.seed), "rise in MSE (mmHg²)")
         text = f"The saved model uses {len(chosen)} features: {', '.join(chosen)}."
         details.append(Section(f"Feature importance: {task.title}", text, figure=bars))
 
@@ -117,9 +121,7 @@ def run_pressure(
             group_rows,
         ),
         *(
-            Section(
-                "Bland-Altman plots", figure=figures.bland_altman_figure({t: pairs[t] for t in two})
-            )
+            Section("Bland-Altman plots", figure=charts.bland_altman({t: pairs[t] for t in two}))
             for two in (titles[:2], titles[2:])
             if two
         ),
@@ -129,20 +131,11 @@ def run_pressure(
         rows = [[reason, str(count)] for reason, count in table.left_out.most_common()]
         sections.append(Section("Rejected segments", "", ["Reason", "Segments"], rows))
     model = PressureModel(
-        feature_version=FEATURE_VERSION,
         estimators=estimators,
         trained_on=table.source,
         synthetic=table.synthetic,
     )
-    return Findings("Blood pressure", model, sections, {"synthetic": table.synthetic, **numbers})
-
-
-def _group_experiment(
-    groups: dict[str, Cohort], recipe: Recipe
-) -> Iterator[tuple[str, Cohort, Recipe, np.ndarray]]:
-    plain = replace(recipe, learners=recipe.learners[:1], selection="none", trials=0)
-    for group, cohort in groups.items():
-        yield group, cohort, plain, validate(cohort, plain).first[:, 0]
+    return StudyRun("Blood pressure", model, sections, {"synthetic": table.synthetic, **numbers})
 
 
 def _estimator(
@@ -153,13 +146,12 @@ def _estimator(
     out_of_fold: np.ndarray,
     baseline: Grade,
 ) -> PressureEstimator:
-    learner = recipe.learners[0]
     return PressureEstimator(
         target=task.target,
         group=group,
         calibrated=task.calibrated,
-        learner=learner,
-        predictor=train(cohort, replace(recipe, learners=(learner,)))[learner],
+        learner=recipe.learners[0],
+        predictor=train_first(cohort, recipe),
         grade=task.grade(out_of_fold),
         baseline=baseline,
     )
@@ -169,6 +161,9 @@ def _result_section(task: _Task, estimates: dict[str, np.ndarray], baseline: str
     truth, people = task.cohort.target, task.cohort.people
     plain_mmhg = np.abs(estimates[baseline] - truth)
 
+    def with_interval(statistic: Callable[[np.ndarray], float]) -> str:
+        return interval_text(bootstrap_by_person(statistic, people), ".2f")
+
     def row(name: str) -> list[str]:
         errors, found = estimates[name] - truth, task.grade(estimates[name])
         gain_mmhg = plain_mmhg - np.abs(errors)
@@ -176,9 +171,9 @@ def _result_section(task: _Task, estimates: dict[str, np.ndarray], baseline: str
         return [
             name,
             f"{found.mean_error_mmhg:+.2f}",
-            interval(lambda rows: errors[rows].std(ddof=1), people).text(digits=2),
+            with_interval(lambda rows: errors[rows].std(ddof=1)),
             f"{found.mae_mmhg:.2f}",
-            interval(lambda rows: gain_mmhg[rows].mean(), people).text(digits=2) if learnt else "",
+            with_interval(lambda rows: gain_mmhg[rows].mean()) if learnt else "",
             task.correlation(estimates[name]) if learnt else "",
             "/".join(f"{share:.0f}" for share in found.within_percent),
             found.bhs,

@@ -31,9 +31,9 @@ def _measured(
     path: Path, rate_hz: float | None, person: Mapping[str, float]
 ) -> tuple[dict[float, np.ndarray], dict[float, str]]:
     rows, rejected = {}, {}
-    for start_s, part in read_waveforms(path, rate_hz).segments():
+    for start_s, segment in read_waveforms(path, rate_hz).segments():
         try:
-            features = segment_features(part.ppg, part.rate_hz, part.ecg, person)
+            features = segment_features(segment.ppg, segment.rate_hz, segment.ecg, person)
             rows[start_s] = np.array([features[name] for name in FEATURES])
         except PoorSignal as reason:
             rejected[start_s] = str(reason)
@@ -69,7 +69,7 @@ def estimate_pressure(
         if not early:
             raise BeatwardError(f"{cuff_path or path}: its first half minute is unusable")
         calibration = Calibration(*cuff_mmhg, mean_row(np.array(early)))
-    mark = "trained on synthetic data; " if model.synthetic else ""
+    caveat = "trained on synthetic data; " if model.synthetic else ""
     estimates = [PressureEstimate(start_s=t_s, rejected=why) for t_s, why in rejected.items()]
     for start_s, row in rows.items():
         sbp_mmhg, systolic = estimate(model, row, "sbp", calibration)
@@ -78,9 +78,9 @@ def estimate_pressure(
             PressureEstimate(
                 start_s=start_s,
                 sbp_mmhg=round(sbp_mmhg, 1),
-                sbp_grade=f"{mark}{systolic.verdict}",
+                sbp_grade=f"{caveat}{systolic.verdict}",
                 dbp_mmhg=round(dbp_mmhg, 1),
-                dbp_grade=f"{mark}{diastolic.verdict}",
+                dbp_grade=f"{caveat}{diastolic.verdict}",
             )
         )
     return sorted(estimates, key=lambda found: found.start_s)

@@ -10,19 +10,11 @@ from devices.errors import BeatwardError
 from devices.files.text import read_table
 from models.studies.pressure.arterial import check_reference, reference_pressure
 from models.studies.pressure.estimation import CALIBRATION_S, Segments
-from models.studies.pressure.features import FEATURE_VERSION, FEATURES, segment_features
+from models.studies.pressure.features import FEATURES, segment_features
 from models.studies.pressure.signals import PoorSignal
-from monitor.lab.studies.manifest import (
-    Entry,
-    FeatureTable,
-    Progress,
-    Row,
-    counted,
-    find_manifest,
-    read_features,
-    read_manifest,
-    silent,
-)
+from monitor.lab.data.manifest import Entry, find_manifest, read_manifest
+from monitor.lab.progress import with_progress
+from monitor.lab.studies.feature_table import FeatureTable, Row, read_features
 from monitor.lab.studies.waveforms import read_waveforms
 
 _WORDS = ("file", "person", "group", "reference")
@@ -51,16 +43,16 @@ def demographics(values: Mapping[str, float | None], sex: str | None) -> dict[st
     return known | ({"male": _MALE[sex.lower()]} if sex else {})
 
 
-def pressure_table(source: Path, progress: Progress = silent) -> FeatureTable:
+def pressure_table(source: Path) -> FeatureTable:
     """One row for each usable ten seconds of each recording."""
     if (path := find_manifest(source)) is None:
         name, entries = _public_set(source)
-    elif table := read_features(path, _WORDS, _NUMBERS, FEATURE_VERSION):
+    elif table := read_features(path, _WORDS, _NUMBERS):
         return table
     else:
         name, entries = path.name, read_manifest(path, [])
     table = FeatureTable(name, synthetic=any(entry.synthetic for entry in entries))
-    for entry in counted(entries, "Features", progress):
+    for entry in with_progress(entries, "Features"):
         _add_segments(table, entry)
     if not table.rows:
         reasons = "".join(f": {reason}" for reason, _ in table.left_out.most_common(1))
@@ -82,14 +74,16 @@ def _add_segments(table: FeatureTable, entry: Entry) -> None:
         "group": entry.cells.get("group") or entry.person,
         "reference": "cuff" if waves.abp_mmhg is None else "arterial",
     }
-    for start_s, part in waves.segments():
+    for start_s, segment in waves.segments():
         try:
-            if part.abp_mmhg is None:
+            if segment.abp_mmhg is None:
                 check_reference(*cuff)
             sbp_mmhg, dbp_mmhg = (
-                cuff if part.abp_mmhg is None else reference_pressure(part.abp_mmhg, part.rate_hz)
+                cuff
+                if segment.abp_mmhg is None
+                else reference_pressure(segment.abp_mmhg, segment.rate_hz)
             )
-            features = segment_features(part.ppg, part.rate_hz, part.ecg, person)
+            features = segment_features(segment.ppg, segment.rate_hz, segment.ecg, person)
         except PoorSignal as reason:
             table.left_out[str(reason)] += 1
         else:

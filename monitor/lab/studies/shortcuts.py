@@ -11,23 +11,24 @@ from pathlib import Path
 
 import numpy as np
 
+from models.hrv.grid import regrid
 from models.studies.cardiac_state import cardiac_features
-from models.studies.kit.portable import Predictor
-from models.studies.kit.recipe import Recipe
-from models.studies.kit.validation import Validation, train, validate
+from models.studies.learning.portable import Predictor
+from models.studies.learning.recipe import Recipe
+from models.studies.learning.validation import Validation, train_first, validate
 from monitor.lab.data.corpus import Beats, records
+from monitor.lab.progress import with_progress
 from monitor.lab.studies.cardiac_cohort import LABELS, MOSTLY, af_share, corpus_beats
-from monitor.lab.studies.classification import balanced_accuracy
-from monitor.lab.studies.findings import Section
-from monitor.lab.studies.manifest import Progress, counted
+from monitor.lab.studies.classification import balanced_accuracy, percent
+from monitor.lab.studies.results import Section
 
 _LITTLE_AF = 0.1
 
 
 def _variants(beats: Beats) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
     t_s = beats.t_s
-    regridded_s = np.rint(t_s * 250) / 250
-    yield "Moved to a 4 ms grid", np.diff(regridded_s) * 1000, regridded_s[1:]
+    rr_ms = regrid(np.diff(t_s, prepend=0) * 1000, 4)
+    yield "Moved to a 4 ms grid", rr_ms[1:], rr_ms.cumsum()[1:] / 1000
     for name, kept in (
         ("Started 2 h later", t_s > 2 * 3600),
         ("First 18 h only", t_s < 18 * 3600),
@@ -40,23 +41,19 @@ def _answer(predictor: Predictor, rr_ms: np.ndarray, t_s: np.ndarray) -> int:
     return int(predictor.outputs_of([cardiac_features(rr_ms, t_s)]).argmax())
 
 
-def shortcut_sections(
-    corpus: Path, validation: Validation, recipe: Recipe, progress: Progress
-) -> list[Section]:
+def shortcut_sections(corpus: Path, validation: Validation, recipe: Recipe) -> list[Section]:
     recipe = replace(recipe, learners=recipe.learners[:1])
     return [
-        _changed_recordings(corpus, validation, recipe, progress),
-        _other_sources(corpus, validation, recipe, progress),
+        _changed_recordings(corpus, validation, recipe),
+        _other_sources(corpus, validation, recipe),
     ]
 
 
-def _changed_recordings(
-    corpus: Path, validation: Validation, recipe: Recipe, progress: Progress
-) -> Section:
+def _changed_recordings(corpus: Path, validation: Validation, recipe: Recipe) -> Section:
     cohort = validation.cohort
     unseen_by = {cohort.people[row]: model for test, model in validation.folds for row in test}
     answers = defaultdict(list)
-    for record, beats in corpus_beats(corpus, "Changed recordings", progress):
+    for record, beats in corpus_beats(corpus, "Changed recordings"):
         for name, rr_ms, t_s in _variants(beats):
             answers[name].append(_answer(unseen_by[record.person], rr_ms, t_s))
     outputs = {name: np.eye(len(cohort.classes))[found] for name, found in answers.items()}
@@ -66,7 +63,7 @@ def _changed_recordings(
     rows = [
         [
             name,
-            balanced_accuracy(cohort, scores).text(100),
+            percent(balanced_accuracy(cohort, scores)),
             f"{(scores.argmax(axis=1) != validation.first.argmax(axis=1)).sum()} of {len(scores)}",
         ]
         for name, scores in outputs.items()
@@ -75,23 +72,21 @@ def _changed_recordings(
     return Section("The same hearts, recorded otherwise", "", header, rows, headline=True)
 
 
-def _other_sources(
-    corpus: Path, validation: Validation, recipe: Recipe, progress: Progress
-) -> Section:
-    cohort, (learner,) = validation.cohort, recipe.learners
+def _other_sources(corpus: Path, validation: Validation, recipe: Recipe) -> Section:
+    cohort = validation.cohort
     answers: dict[str, Counter[int]] = defaultdict(Counter)
     sources = np.array([person.split("/")[0] for person in cohort.people])
     for dataset in sorted(set(sources)):
         rest = cohort.take(sources != dataset)
         if len(set(rest.target)) == len(cohort.classes):
-            predictor = train(rest, recipe)[learner]
+            predictor = train_first(rest, recipe)
             scores = predictor.outputs(cohort.columns(predictor.inputs).rows[sources == dataset])
             name = f"{dataset} ({LABELS[dataset]}), trained without it"
             answers[name].update(scores.argmax(axis=1).tolist())
 
-    predictor = train(cohort, recipe)[learner]
+    predictor = train_first(cohort, recipe)
     others = [record for name in ("mmash", "afdb", "ltafdb") for record in records(corpus, name)]
-    for record in counted(others, "Other sources", progress):
+    for record in with_progress(others, "Other sources"):
         beats = record.load()
         if record.dataset == "mmash":
             name = "mmash (healthy, chest strap)"

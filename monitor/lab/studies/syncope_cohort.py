@@ -9,38 +9,26 @@ from scipy.signal import lfilter
 from devices.errors import BeatwardError
 from devices.files import read_recording
 from models.studies.beats import BeatSeries
-from models.studies.syncope import FEATURE_VERSION, FEATURES, tilt_features
-from monitor.lab.studies.manifest import (
-    FeatureTable,
-    Progress,
-    Row,
-    counted,
-    find_manifest,
-    read_features,
-    read_manifest,
-    silent,
-)
+from models.studies.syncope import FEATURES, tilt_features
+from monitor.lab.data.manifest import Entry, find_manifest
+from monitor.lab.studies.feature_table import FeatureTable, labelled_table
 
 _TILT_S, _BEATS = 240.0, 750
 
 
-def syncope_table(source: Path, progress: Progress = silent) -> FeatureTable:
+def syncope_table(source: Path) -> FeatureTable:
     """From a manifest, a folder that holds one, or a table of features."""
     if (path := find_manifest(source)) is None:
         raise BeatwardError(f"{source}: holds no manifest.csv")
-    if table := read_features(path, ("file", "person", "label"), FEATURES, FEATURE_VERSION):
-        return table
-    entries = read_manifest(path, ["label", "tilt_s"])
-    table = FeatureTable(path.name, synthetic=any(entry.synthetic for entry in entries))
-    for entry in counted(entries, "Features", progress):
-        head: Row = {"file": entry.text("file"), "person": entry.person}
-        head["label"] = entry.text("label")
-        tilt_s, end_s = entry.number("tilt_s", None), entry.number("end_s", inf)
-        age_years = entry.number("age_years")
-        with entry.blamed():
-            series = BeatSeries.of(read_recording(entry.path).require_values())
-            table.rows.append({**head, **tilt_features(series, tilt_s, end_s, age_years)})
-    return table
+    return labelled_table(path, ["tilt_s"], FEATURES, _measure)
+
+
+def _measure(entry: Entry) -> dict[str, float]:
+    tilt_s, end_s = entry.number("tilt_s", None), entry.number("end_s", inf)
+    age_years = entry.number("age_years")
+    with entry.blamed():
+        series = BeatSeries.of(read_recording(entry.path).require_values())
+        return tilt_features(series, tilt_s, end_s, age_years)
 
 
 def write_synthetic_cohort(folder: Path, people: int = 60, seed: int = 0) -> Path:

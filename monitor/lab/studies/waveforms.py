@@ -15,7 +15,7 @@ from devices.files.source import MIB, Source
 from devices.files.tables.cells import parse_number
 from devices.files.text import is_comment, is_workbook, naming, open_text, quoted, sheets
 from models.studies.pressure.features import SEGMENT_S
-from monitor.lab.studies.manifest import column_name
+from monitor.lab.data.manifest import column_name
 
 _LARGEST_BYTES = 256 * MIB
 _RATES_HZ = (25, 10_000)

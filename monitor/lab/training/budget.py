@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit, logit
+from scipy.special import expit
 from sklearn.linear_model import LogisticRegression
 
 from models.risk import RiskWatch
-from models.risk_file import Limits, Presets
+from models.risk_file import Presets, Thresholds
 from monitor.lab.training.risk_windows import Windows
 
 # False warnings a day, and share of healthy time. "balanced" keeps a margin under one a day and 2%.
@@ -17,7 +17,7 @@ EVENT_AHEAD_S = 330.0
 # Real odds are thousands of times longer; these put the default threshold near one half.
 HEALTHY_ODDS = 20.0
 
-HYSTERESIS_LOG_ODDS = 2.5
+_HYSTERESIS_LOG_ODDS = 2.5
 _THRESHOLDS_LOG_ODDS = np.arange(6.0, -6.0, -0.1)
 
 
@@ -45,7 +45,7 @@ def fit_calibration(scored: Sequence[Scored]) -> tuple[float, float]:
     return round(slope, 6), round(float(fitted.intercept_[0] - np.log(HEALTHY_ODDS)), 6)
 
 
-def fit_limits(
+def fit_thresholds(
     scored: Sequence[Scored], calibration: tuple[float, float]
 ) -> tuple[Presets, dict[str, dict[str, float]]]:
     """Lower the threshold until a budget would be passed. Also returns what each one spends."""
@@ -56,12 +56,11 @@ def fit_limits(
     ]
     days = sum(item.windows.valid_s for item in scored if item.healthy) / 86400
     windows = sum(len(t_s) for t_s, _ in healthy)
-    chosen = dict.fromkeys(BUDGETS, Limits(raise_at=1, clear_at=1))
+    chosen = dict.fromkeys(BUDGETS, Thresholds(raise_at=1, clear_at=1))
     spent = {name: {"a_day": 0.0, "time_share": 0.0, "days": round(days, 2)} for name in BUDGETS}
     within = list(BUDGETS)
-    for threshold in expit(_THRESHOLDS_LOG_ODDS):
-        clear_at = expit(logit(threshold) - HYSTERESIS_LOG_ODDS)
-        limits = Limits(raise_at=round(threshold, 6), clear_at=round(clear_at, 6))
+    for log_odds in _THRESHOLDS_LOG_ODDS:
+        limits = thresholds_at(log_odds)
         active = [warned(t_s, risk, limits) for t_s, risk in healthy]
         a_day = sum(np.count_nonzero(np.diff(on, prepend=False) & on) for on in active) / days
         share = sum(map(np.count_nonzero, active)) / windows
@@ -76,7 +75,12 @@ def fit_limits(
     return Presets(**chosen), spent
 
 
-def warned(t_s: np.ndarray, risk: np.ndarray, limits: Limits) -> np.ndarray:
+def thresholds_at(log_odds: float) -> Thresholds:
+    raise_at, clear_at = expit([log_odds, log_odds - _HYSTERESIS_LOG_ODDS]).round(6)
+    return Thresholds(raise_at=raise_at, clear_at=clear_at)
+
+
+def warned(t_s: np.ndarray, risk: np.ndarray, limits: Thresholds) -> np.ndarray:
     """Whether the engine's `RiskWatch` is active at each window; NaN is an unscored one."""
     active = np.zeros(len(t_s), dtype=bool)
     if not (risk >= limits.raise_at).any():

@@ -1,6 +1,5 @@
 """Train the rhythm model. afdb and mitdb are never read here: they are the test."""
 
-import json
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -9,12 +8,12 @@ from sklearn.tree import DecisionTreeRegressor
 
 from devices.errors import BeatwardError
 from models.boosting import Ensemble, LogitBoostClassifier
-from models.rhythm.irregular import FORMAT, FORMAT_VERSION
-from models.rhythm.irregular_features import FEATURE_NAMES, FEATURE_VERSION
+from models.rhythm.irregular import IRREGULAR_FORMAT, IrregularModel
+from models.rhythm.irregular_features import FEATURE_NAMES
 from models.rhythm.irregular_watch import IrregularWatch
 from monitor.lab.data.corpus import Record, records
 from monitor.lab.data.folds import FOLDS, assign_folds
-from monitor.lab.evaluation.irregular_scoring import Tally, by_time, episodes_alerted, tally
+from monitor.lab.evaluation.irregular import Tally, pooled, tally
 from monitor.lab.evaluation.runs import NEVER_S
 from monitor.lab.evaluation.scoring import HEALTHY, ratio
 from monitor.lab.training.irregular_windows import HOP_S, hop_features, time_within
@@ -41,11 +40,11 @@ def train_irregular(corpus: Path, out: Path, seed: int, workers: Workers) -> dic
     folds = [fold_of[record.person] for record in chosen]
     rows = workers.map("Rhythm features", _sample, [(record, seed) for record in chosen])
     # No one is in fold FOLDS, so the last model, which is shipped, learns from everyone.
-    parts = [
+    training_sets = [
         ([each for each, fold in zip(rows, folds, strict=True) if fold != held_out], seed)
         for held_out in range(FOLDS + 1)
     ]
-    models = workers.map("Rhythm models", _fit, parts)
+    models = workers.map("Rhythm models", _fit, training_sets)
     unseen = [(record, models[fold]) for record, fold in zip(chosen, folds, strict=True)]
     tallies = workers.map("Rhythm, out of fold", _replay, unseen)
     provenance = {
@@ -55,18 +54,8 @@ def train_irregular(corpus: Path, out: Path, seed: int, workers: Workers) -> dic
         "folds": FOLDS,
         "out_of_fold": _out_of_fold(tallies),
     }
-    stored = {
-        "format": FORMAT,
-        "version": FORMAT_VERSION,
-        "feature_version": FEATURE_VERSION,
-        "features": FEATURE_NAMES,
-        "provenance": provenance,
-        "ensemble": models[FOLDS],
-    }
-    out.parent.mkdir(parents=True, exist_ok=True)
-    unfinished = out.with_name(f"{out.name}.part")
-    unfinished.write_text(json.dumps(stored, separators=(",", ":")) + "\n")
-    unfinished.replace(out)
+    model = IrregularModel(features=[*FEATURE_NAMES], ensemble=models[FOLDS], provenance=provenance)
+    IRREGULAR_FORMAT.write(model, out)
     return provenance
 
 
@@ -79,8 +68,8 @@ def _sample(record: Record, seed: int) -> _Rows:
     changes = np.flatnonzero(np.diff(in_af)) + 1
     at_edge = np.isin(np.arange(len(t_s)), changes[:, None] + range(-_EDGE_HOPS, _EDGE_HOPS + 1))
     uneven = features[:, FEATURE_NAMES.index("step_32")] > _UNEVEN_STEP
-    kinds = [at_edge, in_af, uneven]
-    one_in, emphasis = np.select(kinds, [12, 60, 12], 120), np.select(kinds, [2, 1, 3], 1)
+    cases = [at_edge, in_af, uneven]
+    one_in, emphasis = np.select(cases, [12, 60, 12], 120), np.select(cases, [2, 1, 3], 1)
     kept = np.random.default_rng([seed, *record.key.encode()]).random(len(t_s)) * one_in < 1
     return _Rows(features[kept], in_af[kept], (one_in * emphasis)[kept])
 
@@ -117,7 +106,7 @@ def _out_of_fold(tallies: list[Tally]) -> dict[str, Any]:
 
     groups = {"healthy": of(*HEALTHY)} | {name: of(name) for name in (*HEALTHY, "chf2db")}
     return {
-        "ltafdb": by_time(of("ltafdb")) | {"episodes_alerted": episodes_alerted(of("ltafdb"))},
+        "ltafdb": pooled(of("ltafdb")),
         "false_alerts_a_day": {
             name: ratio((each.person, each.alerts, each.valid_s / 86400) for each in group)
             for name, group in groups.items()

@@ -11,15 +11,15 @@ HOP_S = 5.0
 _FORGOTTEN_AFTER_S = 30.0
 
 
-def hop_features(beats: Beats, every: int = 1) -> tuple[np.ndarray, np.ndarray]:
-    """The time and features of each hop, or each `every`th, that has enough fresh beats."""
+def hop_features(beats: Beats) -> tuple[np.ndarray, np.ndarray]:
+    """The time and features of each hop that has enough fresh beats."""
     usable = beats.rr_ms < LONGEST_MS
     t_s, rr_ms = beats.t_s[usable], beats.rr_ms[usable]
     if len(t_s) < LEAST_BEATS:
         return np.empty(0), rhythm_features(np.empty((0, BEATS)), np.empty(0, int))
     index = np.arange(len(t_s))
     first = np.maximum.accumulate(index * (np.diff(t_s, prepend=t_s[0]) >= _FORGOTTEN_AFTER_S))
-    hops_s = np.arange(np.ceil(t_s[0] / HOP_S), t_s[-1] / HOP_S, every) * HOP_S
+    hops_s = np.arange(np.ceil(t_s[0] / HOP_S), t_s[-1] / HOP_S) * HOP_S
     last = t_s.searchsorted(hops_s, "right") - 1
     count = np.minimum(last - first[last] + 1, BEATS)
     known = (count >= LEAST_BEATS) & (hops_s - t_s[last] < HOP_S)
@@ -35,10 +35,3 @@ def time_within(spans_s: list[tuple[float, float]], t_s: np.ndarray) -> np.ndarr
     after_s = np.cumsum(edges_s[:, 1] - edges_s[:, 0])
     so_far_s = np.column_stack((np.r_[0, after_s[:-1]], after_s))
     return np.interp(t_s, edges_s.ravel(), so_far_s.ravel())
-
-
-def on_grid(beats: Beats, step_ms: float) -> Beats:
-    """The same beats as a recorder with a coarser clock would have timed them."""
-    ticks = np.round(np.cumsum(beats.rr_ms) / step_ms)
-    rr_ms = np.maximum(np.diff(ticks, prepend=0), 1) * step_ms
-    return Beats(beats.t_s, rr_ms, beats.onset_s, beats.af_spans_s, beats.end_s)

@@ -4,7 +4,6 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,13 +11,14 @@ import orjson
 from sklearn.tree import DecisionTreeRegressor
 
 from devices.errors import BeatwardError
-from models.boosting import Ensemble, LogitBoostClassifier
+from models.boosting import LogitBoostClassifier
+from models.boosting.stage import Stage
 from models.hrv.registry import FEATURES
 from models.risk import RecentMean, joint_log_odds, stage_inputs
-from models.risk_file import RiskFile, Stage
-from monitor.lab.data.corpus import Record, records
+from models.risk_file import RiskFile
+from monitor.lab.data.corpus import Record
 from monitor.lab.data.folds import FOLDS, assign_folds
-from monitor.lab.training.budget import Scored, fit_calibration, fit_limits
+from monitor.lab.training.budget import Scored, fit_calibration, fit_thresholds
 from monitor.lab.training.risk_windows import Windows, record_windows
 from monitor.lab.workers import Arrays, Workers, code_digest
 
@@ -42,15 +42,6 @@ class Examples:
     positive: np.ndarray
     weight: np.ndarray
     fold: np.ndarray
-
-
-def corpus_records(corpus: Path) -> list[Record]:
-    found = [record for dataset in DATASETS for record in records(corpus, dataset)]
-    if not found:
-        raise BeatwardError(
-            f"{corpus}: holds none of {', '.join(DATASETS)}; `beatward fetch` downloads them"
-        )
-    return found
 
 
 def heart_classifier(seed: int) -> LogitBoostClassifier:
@@ -106,7 +97,7 @@ class Training:
             for item in self._score(tuple(sorted((*left_out, fold))), fold)
         ]
         calibration = fit_calibration(scored)
-        limits, spent = fit_limits(scored, calibration)
+        limits, spent = fit_thresholds(scored, calibration)
         kept = [w for w in self.windows if self.fold_of[w.record.person] not in left_out]
         healthy = np.concatenate([w.table[::50] for w in kept if _is_healthy(w)])
         medians = {
@@ -141,7 +132,7 @@ class Training:
 
     def _heart_examples(self) -> Examples:
         """People weigh about alike, however many hours or records they gave."""
-        random, parts = np.random.default_rng(self._seed), []
+        random, drawn = np.random.default_rng(self._seed), []
         records_of = Counter(w.record.person for w in self.windows)
         for w in self.windows:
             healthy = _is_healthy(w)
@@ -151,32 +142,32 @@ class Training:
             for table, most in ((w.table, _MOST_WINDOWS_A_RECORD), (w.moved, 200)):
                 rows = random.permutation(len(table))[: min(most, -(-len(table) // 4))]
                 rows = rows if healthy else rows[:60]
-                parts.append((w, table[rows], not healthy, weight / max(1, len(rows))))
+                drawn.append((w, table[rows], not healthy, weight / max(1, len(rows))))
         for positive, words in ((True, "events"), (False, "controls or healthy recordings")):
-            people = {w.record.person for w, _, label, _ in parts if label == positive}
+            people = {w.record.person for w, _, label, _ in drawn if label == positive}
             if len({self.fold_of[person] for person in people}) < _FEWEST_PEOPLE:
                 raise BeatwardError(
                     f"training needs {words} from at least {_FEWEST_PEOPLE} people in different "
                     f"folds, each with over two minutes of beats, and found {len(people)}: "
                     "add recordings, or give a corpus folder as well"
                 )
-        return self._examples(parts, HEART_FEATURES)
+        return self._examples(drawn, HEART_FEATURES)
 
     def _moment_examples(self) -> Examples:
         """Windows at fixed leads before an event, or before a control's end."""
-        parts = []
+        drawn = []
         matched = [w for w in self.windows if w.record.dataset in ("mvtdb", "manifest")]
         enough = len({self.fold_of[w.record.person] for w in matched if w.onset_s is None}) >= 3
         for w in matched if enough else self.windows:
             end_s = w.end_s if w.onset_s is None else w.onset_s
             rows = w.t_s.searchsorted(end_s - np.array(_MOMENT_LEADS_S), "right") - 1
-            parts.append((w, w.table[rows.clip(0)], w.onset_s is not None, 1.0))
-        return self._examples(parts, MOMENT_FEATURES)
+            drawn.append((w, w.table[rows.clip(0)], w.onset_s is not None, 1.0))
+        return self._examples(drawn, MOMENT_FEATURES)
 
     def _examples(
-        self, parts: list[tuple[Windows, np.ndarray, bool, float]], features: list[str]
+        self, drawn: list[tuple[Windows, np.ndarray, bool, float]], features: list[str]
     ) -> Examples:
-        owners, tables, labels, weights = zip(*parts, strict=True)
+        owners, tables, labels, weights = zip(*drawn, strict=True)
         sizes = [len(table) for table in tables]
         folds = np.repeat([self.fold_of[w.record.person] for w in owners], sizes)
         x = stage_inputs(np.concatenate(tables), features)
@@ -227,7 +218,7 @@ def _joint(windows: Windows, stages: list[Stage], workers: Workers) -> np.ndarra
 
     def compute() -> Arrays:
         heart, moment = (
-            Ensemble(s.ensemble).decision_function(stage_inputs(windows.table, s.features)).tolist()
+            s.scorer.decision_function(stage_inputs(windows.table, s.features)).tolist()
             for s in stages
         )
         recent = map(RecentMean().update, windows.t_s.tolist(), heart)

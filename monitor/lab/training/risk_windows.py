@@ -6,6 +6,7 @@ from itertools import islice
 import numpy as np
 
 from models.hrv.features import feature_table
+from models.hrv.grid import regrid
 from models.hrv.registry import FEATURES
 from monitor.engine.hops import DECIMALS, Hop
 from monitor.engine.settings import WearerSettings
@@ -14,11 +15,7 @@ from monitor.lab.data.corpus import Beats, Record
 from monitor.lab.workers import Arrays, Workers, code_digest, record_digest
 
 _FEATURE_CODE = (
-    *(
-        f"models/hrv/{name}.py"
-        for name in ("batch", "dynamics", "ectopy", "features", "marking", "nonlinear", "registry")
-    ),
-    *(f"models/hrv/{name}.py" for name in ("spectrum", "trend", "window")),
+    "models/hrv/*.py",
     "monitor/engine/tracker.py",
     "monitor/lab/training/risk_windows.py",
 )
@@ -43,16 +40,15 @@ def record_windows(record: Record, workers: Workers) -> Windows:
     """An event's windows all end before its onset, so no model ever sees the arrhythmia."""
     depends_on = code_digest(*_FEATURE_CODE), record_digest(record)
     arrays = workers.cached(lambda: _compute(record.load()), *depends_on)
-    onset_s, end_s, valid_s = arrays["facts"].tolist()
+    onset_s, end_s, valid_s = arrays.pop("facts").tolist()
     onset_s = None if np.isnan(onset_s) else onset_s
-    return Windows(record, onset_s, end_s, valid_s, arrays["t_s"], arrays["table"], arrays["moved"])
+    return Windows(record, onset_s, end_s, valid_s, **arrays)
 
 
 def on_another_grid(beats: Beats) -> Beats:
     """As another recorder would have timed them: 1/128 s for a 10 ms source, else 10 ms."""
     grid_ms = 1000 / 128 if np.allclose(beats.rr_ms / 10, np.round(beats.rr_ms / 10)) else 10.0
-    ticks = np.round(np.concatenate(([0], np.cumsum(beats.rr_ms))) / grid_ms + 0.25)
-    return Beats(beats.t_s, np.maximum(np.diff(ticks), 1) * grid_ms, beats.onset_s)
+    return Beats(beats.t_s, regrid(beats.rr_ms, grid_ms, phase=0.25), beats.onset_s)
 
 
 def between(beats: Beats, start_s: float, end_s: float) -> Beats:

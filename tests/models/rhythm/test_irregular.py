@@ -7,12 +7,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from devices.errors import BeatwardError
 from devices.samples import Beat
 from models.rhythm.irregular import (
-    SHIPPED_MODEL,
     irregular_probability,
-    read_irregular_model,
 )
 from models.rhythm.irregular_features import BEATS, LEAST_BEATS
 from models.rhythm.irregular_watch import IrregularWatch
@@ -103,18 +100,3 @@ def test_an_episode_gives_one_alert_and_an_all_clear_across_a_restart():
     assert events == Engine("wearer").feed(beats)
     states = [event["state"] for event in events if event.get("kind") == "irregular_rhythm"]
     assert states == ["raised", "cleared"]
-
-
-@pytest.mark.parametrize(
-    ("change", "cause"),
-    [
-        ({"version": 2}, "upgrade"),
-        ({"features": []}, "other features"),
-        ({"ensemble": {}}, "missing"),
-    ],
-)
-def test_a_mismatched_model_is_refused(tmp_path, change, cause):
-    path = tmp_path / "model.json"
-    path.write_text(json.dumps(json.loads(SHIPPED_MODEL.read_text()) | change))
-    with pytest.raises(BeatwardError, match=cause):
-        read_irregular_model(path)

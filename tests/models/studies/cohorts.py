@@ -1,6 +1,6 @@
 import numpy as np
 
-from models.studies.kit.cohort import Cohort
+from models.studies.learning.cohort import Cohort
 
 
 def planted(people=60, classes=2, features=8, shift=2.5, seed=0):

@@ -6,8 +6,10 @@ import pytest
 
 from devices.errors import BeatwardError
 from devices.files import Recording, read_recording
+from models.hrv.batch import Rows
+from models.hrv.nonlinear import dfa_alpha1
 from models.studies.beats import BeatSeries, spectral_shares, variability
-from models.studies.cardiac_state import cardiac_features, dfa_alpha1
+from models.studies.cardiac_state import cardiac_features
 from models.studies.pressure.arterial import beat_pressures
 from models.studies.stand_test import find_rises_s, stand_test
 from models.studies.syncope import FEATURES, tilt_features
@@ -127,8 +129,9 @@ def test_tilt_features_on_real_pressure(corpus):
 
 def test_dfa_tells_white_noise_from_a_random_walk():
     noise = np.random.default_rng(0).normal(size=5000)
-    assert dfa_alpha1(noise) == pytest.approx(0.58, abs=0.06)  # short boxes read above 0.5
-    assert dfa_alpha1(noise.cumsum()) == pytest.approx(1.5, abs=0.06)
+    white, walk = (dfa_alpha1(Rows.single(5000), x - x.mean())[0] for x in (noise, noise.cumsum()))
+    assert white == pytest.approx(0.58, abs=0.06)  # short boxes read above 0.5
+    assert walk == pytest.approx(1.5, abs=0.06)
 
 
 def test_long_term_hrv_of_a_sine_on_any_grid():

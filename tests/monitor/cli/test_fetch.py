@@ -80,11 +80,10 @@ def test_the_command_takes_annotations_only_gives_credit_and_repeats_nothing(
 
 @pytest.mark.parametrize(("fault", "resumed_at"), [("cut", "bytes=1000-"), ("busy", None)])
 def test_a_failed_download_carries_on(site, tmp_path, fault, resumed_at):
-    site.faults[ATR], steps = fault, []
-    fetch_dataset("mitdb", tmp_path, site.url, lambda *step: steps.append(step))
+    site.faults[ATR] = fault
+    fetch_dataset("mitdb", tmp_path, site.url)
     assert [wanted for path, wanted in site.requests if path == ATR] == [None, resumed_at]
     assert (tmp_path / "mitdb/100.atr").read_bytes() == BEATS
-    assert steps == [(0, 2), (1, 2), (2, 2)]
 
 
 @pytest.mark.parametrize("honours_ranges", [True, False])

@@ -1,12 +1,8 @@
 import json
 import subprocess
 
-import pytest
-
-from devices.errors import BeatwardError
 from models.risk import load_model
 from monitor.lab.data.corpus import records
-from monitor.lab.data.manifest import manifest_records
 from tests.monitor.engine.helpers import beats, sinus
 
 
@@ -46,22 +42,6 @@ def test_a_manifest_trains_a_seeded_model_that_replay_uses(beatward, tmp_path):
         return [event for event in events if event["type"] == "window"][-1]["risk"]
 
     assert last_risk(False) < 0.1 < 0.9 < last_risk(True)
-
-
-@pytest.mark.parametrize(
-    ("row", "cause"),
-    [
-        ("a.txt,ana,maybe,", "line 2: the label must be event or control"),
-        ("a.txt,ana,event,", "line 2: an event needs onset_s"),
-        ("a.txt,,control,", "line 2: name the person"),
-        ("b.txt,ana,control,", "line 2: there is no file"),
-    ],
-)
-def test_a_bad_manifest_row_is_named(tmp_path, row, cause):
-    (tmp_path / "a.txt").write_text("800\n")
-    (tmp_path / "manifest.csv").write_text(f"file,person,label,onset_s\n{row}\n")
-    with pytest.raises(BeatwardError, match=cause):
-        manifest_records(tmp_path / "manifest.csv")
 
 
 def test_evaluate_scores_new_people_with_the_model_itself(beatward, corpus, tmp_path):

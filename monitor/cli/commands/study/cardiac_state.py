@@ -17,12 +17,9 @@ app = typer.Typer(
 @app.command()
 def features(cohort: shared.Cohort, out: shared.OutTable = Path("features.csv")) -> None:
     """Write each recording's Poincaré-map and HRV features."""
-    from models.studies.cardiac_state import FEATURE_VERSION
     from monitor.lab.studies.cardiac_cohort import cardiac_table
 
-    with shared.progress_bar() as progress:
-        table = cardiac_table(cohort, progress)
-    shared.write_features(table, out, FEATURE_VERSION)
+    shared.write_features(cardiac_table(cohort), out)
 
 
 @app.command()
@@ -47,30 +44,27 @@ def train(
     seed: shared.Seed = 0,
 ) -> None:
     """Compare the learners on unseen people, write a report and save a model."""
-    from models.studies.cardiac_state import FEATURE_VERSION, FEATURES, POINCARE_FEATURES
-    from models.studies.kit.recipe import CARDIAC_STATE_RECIPE
+    from models.studies.cardiac_state import FEATURES, POINCARE_FEATURES
+    from models.studies.learning.recipe import CARDIAC_STATE_LEARNERS
+    from monitor.lab.data.manifest import find_manifest
     from monitor.lab.studies.cardiac_cohort import cardiac_table
-    from monitor.lab.studies.classification import CARDIAC_STATE, run_classification
-    from monitor.lab.studies.manifest import find_manifest
+    from monitor.lab.studies.classification import run_classification
     from monitor.lab.studies.shortcuts import shortcut_sections
 
     if find_manifest(cohort) and check_shortcuts:
         raise BeatwardError("--check-shortcuts needs the corpus folder, not a manifest or a table")
     recipe = shared.prepare(
-        CARDIAC_STATE_RECIPE, learners, out, classify=True, imputation=imputation,
+        CARDIAC_STATE_LEARNERS, learners, out, classify=True, imputation=imputation,
         selection=selection, keep=keep, judge=judge, smote=smote, grid_search=grid_search,
         folds=None if leave_one_out else folds, seed=seed,
     )  # fmt: skip
-    with shared.progress_bar() as progress:
-        table = cardiac_table(cohort, progress)
-        shared.write_features(table, out / "features.csv", FEATURE_VERSION)
-        names = FEATURES if hrv else POINCARE_FEATURES
-        findings, validation = run_classification(
-            CARDIAC_STATE, table, names, recipe, paper_protocol, progress
-        )
-        if check_shortcuts:
-            findings.sections[3:3] = shortcut_sections(cohort, validation, recipe, progress)
-    shared.finish(findings, out)
+    table = cardiac_table(cohort)
+    shared.write_features(table, out / "features.csv")
+    names = FEATURES if hrv else POINCARE_FEATURES
+    run, validation = run_classification("cardiac-state", table, names, recipe, paper_protocol)
+    if check_shortcuts:
+        run.sections[3:3] = shortcut_sections(cohort, validation, recipe)
+    shared.finish(run, out)
 
 
 @app.command()
@@ -81,14 +75,19 @@ def apply(
 ) -> None:
     """Say which class a long recording most resembles."""
     from devices.files import read_recording
+    from models.studies.apply import (
+        load_study_model,
+        recording_features,
+        shipped_cardiac_model,
+        why_unfit,
+    )
     from models.studies.saved import ClassModel
-    from monitor.lab.studies import apply as lab
 
     if model:
-        opened = cast(ClassModel, lab.load_study_model(model, "cardiac-state"))
+        opened = cast(ClassModel, load_study_model(model, "cardiac-state"))
     else:
-        opened = lab.shipped_cardiac_model()
+        opened = shipped_cardiac_model()
     recording = read_recording(file)
-    if reason := lab.why_unfit(recording, opened):
+    if reason := why_unfit(recording, opened):
         raise BeatwardError(f"{file}: {reason}")
-    shared.print_result(opened.classify(lab.recording_features(recording)), as_json)
+    shared.print_result(opened.classify(recording_features(recording)), as_json)

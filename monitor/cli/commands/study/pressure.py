@@ -6,6 +6,7 @@ from typing import Annotated, Literal, cast
 import typer
 
 from devices.errors import BeatwardError
+from devices.printable import printable
 from monitor.cli.commands.study import shared
 
 app = typer.Typer(
@@ -17,12 +18,9 @@ app = typer.Typer(
 @app.command()
 def features(cohort: shared.Cohort, out: shared.OutTable = Path("features.csv")) -> None:
     """Write the 78 features of each usable ten seconds."""
-    from models.studies.pressure.features import FEATURE_VERSION
     from monitor.lab.studies.pressure_cohort import pressure_table
 
-    with shared.progress_bar() as progress:
-        table = pressure_table(cohort, progress)
-    shared.write_features(table, out, FEATURE_VERSION)
+    shared.write_features(pressure_table(cohort), out)
 
 
 @app.command()
@@ -42,20 +40,18 @@ def train(
     seed: shared.Seed = 0,
 ) -> None:
     """Grade the learners on unseen people, with and without calibration, and save a model."""
-    from models.studies.kit.recipe import PRESSURE_RECIPE
-    from models.studies.pressure.features import FEATURE_VERSION
+    from models.studies.learning.recipe import PRESSURE_LEARNERS
     from monitor.lab.studies.pressure import run_pressure
     from monitor.lab.studies.pressure_cohort import pressure_table
 
     recipe = shared.prepare(
-        PRESSURE_RECIPE, learners, out, classify=False, imputation=imputation,
+        PRESSURE_LEARNERS, learners, out, classify=False, imputation=imputation,
         selection=selection, trials=trials, folds=folds, seed=seed,
     )  # fmt: skip
-    with shared.progress_bar() as progress:
-        table = pressure_table(cohort, progress)
-        shared.write_features(table, out / "features.csv", FEATURE_VERSION)
-        findings = run_pressure(table, recipe, segments, progress)
-    shared.finish(findings, out)
+    table = pressure_table(cohort)
+    shared.write_features(table, out / "features.csv")
+    run = run_pressure(table, recipe, segments)
+    shared.finish(run, out)
 
 
 @app.command()
@@ -76,9 +72,8 @@ def apply(
     as_json: shared.AsJson = False,
 ) -> None:
     """Estimate the pressure of each ten seconds, with the model's grade beside it."""
-    from devices.files.text import printable
+    from models.studies.apply import load_study_model
     from models.studies.saved import PressureModel
-    from monitor.lab.studies.apply import load_study_model
     from monitor.lab.studies.pressure_apply import estimate_pressure
     from monitor.lab.studies.pressure_cohort import demographics
 

@@ -1,21 +1,20 @@
 """The options and the terminal output that the three studies share."""
 
 import json
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import replace
 from pathlib import Path
+from textwrap import fill
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from devices.errors import BeatwardError, import_extra
+from devices.errors import import_extra
+from devices.printable import printable
+from models.studies.learning.recipe import Recipe
 
 if TYPE_CHECKING:
-    from models.studies.kit.recipe import Recipe
     from models.studies.saved import StudyResult
-    from monitor.lab.studies.findings import Findings
-    from monitor.lab.studies.manifest import FeatureTable, Progress
+    from monitor.lab.studies.feature_table import FeatureTable
+    from monitor.lab.studies.results import StudyRun
 
 COHORT_HELP = "A manifest, a folder with manifest.csv, or a features.csv from an earlier run."
 Cohort = Annotated[Path, typer.Argument(help=COHORT_HELP)]
@@ -51,13 +50,12 @@ Seed = Annotated[int, typer.Option(min=0, max=2**32 - 1, help="Sets the folds an
 
 
 def prepare(
-    preset: "Recipe", learners: list[str] | None, out: Path, classify: bool, **choices: Any
-) -> "Recipe":
+    usual: tuple[str, ...], learners: list[str] | None, out: Path, classify: bool, **choices: Any
+) -> Recipe:
     """The recipe, once everything that could stop the run at its end has been checked."""
-    from models.studies.kit.validation import check_learners
+    from models.studies.learning.validation import check_learners
 
-    names = tuple(dict.fromkeys(learners or preset.learners))
-    recipe = replace(preset, learners=names, **choices)
+    recipe = Recipe(tuple(dict.fromkeys(learners or usual)), **choices)
     check_learners(recipe, classify)
     needs = {"imblearn": recipe.smote, "optuna": recipe.trials, "shap": recipe.selection == "shap"}
     for module, needed in needs.items():
@@ -67,38 +65,17 @@ def prepare(
     return recipe
 
 
-@contextmanager
-def progress_bar() -> Iterator["Progress"]:
-    from rich.console import Console
-    from rich.progress import Progress
-
-    console = Console(stderr=True)
-    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
-        task = bar.add_task("Starting", total=None)
-        yield lambda stage, done, total: bar.update(
-            task, description=stage, completed=done, total=total
-        )
-
-
-def write_features(table: "FeatureTable", out: Path, version: int) -> None:
-    if out.exists() and not out.is_dir():
-        with out.open("rb") as file:
-            if (header := file.readline(65536)) and b"feature_version" not in header:
-                raise BeatwardError(f"{out}: is not a table of features, so it is left alone")
-    table.write(out, version)
+def write_features(table: "FeatureTable", out: Path) -> None:
+    table.write(out)
     unit = "segments" if "start_s" in table.rows[0] else "recordings"
     print(f"{out}: features of {len(table.rows)} {unit}")
     for reason, count in table.left_out.most_common():
         print(f"  left out {count}: {reason}")
 
 
-def finish(findings: "Findings", out: Path) -> None:
-    from textwrap import fill
-
-    from devices.files.text import printable
-
-    findings.write(out)
-    for section in findings.sections:
+def finish(run: "StudyRun", out: Path) -> None:
+    run.write(out)
+    for section in run.sections:
         if section.headline:
             print(f"\n{section.title}")
             if section.text:
@@ -111,8 +88,6 @@ def finish(findings: "Findings", out: Path) -> None:
 
 
 def print_result(result: "StudyResult", as_json: bool) -> None:
-    from devices.files.text import printable
-
     if as_json:
         print(json.dumps(result.model_dump()))
         return

@@ -18,12 +18,9 @@ app = typer.Typer(
 @app.command()
 def features(cohort: shared.Cohort, out: shared.OutTable = Path("features.csv")) -> None:
     """Write each tilt test's supine and tilted features."""
-    from models.studies.syncope import FEATURE_VERSION
     from monitor.lab.studies.syncope_cohort import syncope_table
 
-    with shared.progress_bar() as progress:
-        table = syncope_table(cohort, progress)
-    shared.write_features(table, out, FEATURE_VERSION)
+    shared.write_features(syncope_table(cohort), out)
 
 
 @app.command()
@@ -46,24 +43,23 @@ def train(
     seed: shared.Seed = 0,
 ) -> None:
     """Compare the learners on unseen people, write a report and save a model."""
-    from models.studies.kit.recipe import SYNCOPE_RECIPE
-    from models.studies.syncope import FEATURE_VERSION, FEATURES
-    from monitor.lab.studies.classification import SYNCOPE, run_classification
+    from models.studies.learning.recipe import SYNCOPE_LEARNERS
+    from models.studies.syncope import FEATURES
+    from monitor.lab.studies.classification import run_classification
     from monitor.lab.studies.syncope_cohort import syncope_table, write_synthetic_cohort
 
     if synthetic == (cohort is not None):
         raise BeatwardError("give either a cohort or --synthetic")
     recipe = shared.prepare(
-        SYNCOPE_RECIPE, learners, out, classify=True, seed=seed, selection=selection, keep=keep,
+        SYNCOPE_LEARNERS, learners, out, classify=True, seed=seed, selection=selection, keep=keep,
         judge=judge, imputation=imputation, smote=smote, grid_search=grid_search,
         folds=None if leave_one_out else folds,
     )  # fmt: skip
     cohort = cohort or write_synthetic_cohort(out / "synthetic-cohort", seed=seed)
-    with shared.progress_bar() as progress:
-        table = syncope_table(cohort, progress)
-        shared.write_features(table, out / "features.csv", FEATURE_VERSION)
-        findings, _ = run_classification(SYNCOPE, table, FEATURES, recipe, paper_protocol, progress)
-    shared.finish(findings, out)
+    table = syncope_table(cohort)
+    shared.write_features(table, out / "features.csv")
+    run, _ = run_classification("syncope", table, FEATURES, recipe, paper_protocol)
+    shared.finish(run, out)
 
 
 @app.command()
@@ -77,8 +73,8 @@ def apply(
 ) -> None:
     """Say which class a tilt test most resembles."""
     from devices.files import read_recording
+    from models.studies.apply import load_study_model, tilt_result
     from models.studies.saved import ClassModel
-    from monitor.lab.studies.apply import load_study_model, tilt_result
 
     opened = cast(ClassModel, load_study_model(model, "syncope"))
     end_s, age = inf if tilt_until is None else tilt_until, nan if age_years is None else age_years

@@ -14,8 +14,8 @@ from typer.testing import CliRunner
 from devices.errors import BeatwardError
 from devices.files import Recording, read_recording
 from models.studies import syncope
-from models.studies.kit.recipe import SYNCOPE_RECIPE, Recipe
-from models.studies.kit.validation import validate
+from models.studies.learning.recipe import Recipe
+from models.studies.learning.validation import validate
 from monitor.cli.commands.study import command
 from monitor.lab.studies.apply import cardiac_state, load_study_model
 from monitor.lab.studies.classification import balanced_accuracy, cohort_of
@@ -55,10 +55,10 @@ def test_the_syncope_study_finds_what_was_planted_and_says_it_is_synthetic(tilts
 
 def test_shuffled_labels_score_at_chance(tilts):
     cohort = cohort_of(syncope_table(tilts[0] / "features.csv"), syncope.FEATURES)
-    recipe, scores = replace(SYNCOPE_RECIPE, learners=("svm",), grid_search=False, folds=3), []
+    recipe, scores = Recipe(("svm",), "knn", "importance", 3, smote=True, folds=3), []
     for seed in range(6):
         shuffled = replace(cohort, target=np.random.default_rng(seed).permutation(cohort.target))
-        scores.append(balanced_accuracy(shuffled, validate(shuffled, recipe).first).value)
+        scores.append(balanced_accuracy(shuffled, validate(shuffled, recipe).first)["value"])
     assert np.mean(scores) == pytest.approx(0.5, abs=0.08)
 
 
@@ -136,7 +136,8 @@ def test_the_shipped_model_on_a_database_it_never_saw(corpus):
 
 def test_applying_a_model_needs_no_extra_and_no_scikit_learn():
     code = (
-        "import sys; from monitor.lab.studies.apply import shipped_cardiac_model as m; m();"
+        "import sys; import monitor.lab.studies.apply;"
+        "from models.studies.apply import shipped_cardiac_model as m; m();"
         "import models.studies.stand_test;"
         "assert not {'sklearn', 'imblearn', 'optuna', 'shap'} & set(sys.modules)"
     )

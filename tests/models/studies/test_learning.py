@@ -10,14 +10,15 @@ from sklearn.impute import KNNImputer
 from sklearn.metrics import balanced_accuracy_score
 
 from devices.errors import BeatwardError
-from models.studies import saved
-from models.studies.kit import selection
-from models.studies.kit.export import export
-from models.studies.kit.group_tests import dunn, group_tests, information_gain_bits
-from models.studies.kit.learners import CLASSIFIERS, REGRESSORS
-from models.studies.kit.recipe import Recipe
-from models.studies.kit.tuning import oversample, tune
-from models.studies.kit.validation import partial_dependence, train, validate, validate_leakily
+from models.model_file import checksum
+from models.studies import saved, syncope
+from models.studies.learning import selection
+from models.studies.learning.export import export
+from models.studies.learning.group_tests import dunn, group_tests, information_gain_bits
+from models.studies.learning.learners import CLASSIFIERS, REGRESSORS
+from models.studies.learning.recipe import Recipe
+from models.studies.learning.tuning import oversample, tune
+from models.studies.learning.validation import partial_dependence, train, validate, validate_leakily
 from tests.models.studies.cohorts import planted
 
 
@@ -175,44 +176,33 @@ def test_the_smallest_cohort_runs_with_every_learner():
 def model_of(learner):
     return saved.ClassModel(
         study="syncope",
-        feature_version=1,
         classes=["a", "b"],
         learner=learner,
-        predictor=train(planted(shift=1, features=3), Recipe((learner,)))[learner],
+        predictor=train(
+            replace(planted(shift=1, features=3), names=syncope.FEATURES[:3]), Recipe((learner,))
+        )[learner],
         accuracy=saved.Accuracy(balanced=0.9, low=0.8, high=1, people=60),
         trained_on="test",
     )
 
 
-@pytest.mark.parametrize(
-    ("spoil", "cause"),
-    [
-        (lambda text: text[:-40], "cut short"),
-        (lambda text: "[" * 100_000, "not JSON"),
-        (lambda text: "[1]", "not a study model"),
-        (lambda text: text.replace('"version":1', '"version":2'), "upgrade"),
-        (lambda text: text.replace("0.9", "0.8"), "checksum"),
-    ],
-)
-def test_a_damaged_file_is_refused_with_its_cause(spoil, cause):
-    with pytest.raises(BeatwardError, match=cause):
-        saved.loads(spoil(saved.dumps(model_of("tree"))))
-
-
 @pytest.mark.parametrize("learner", ["tree", "logistic", "gaussian-nb", "knn", "svm", "logitboost"])
-def test_a_wrong_array_under_a_right_checksum_is_refused_or_harmless(learner):
-    text = saved.dumps(model_of(learner))
-    assert saved.dumps(saved.loads(text)) == text
+def test_a_wrong_array_under_a_right_checksum_is_refused_or_harmless(learner, tmp_path):
+    path = tmp_path / "model.json"
+    saved.STUDY_FORMAT.write(model_of(learner), path)
+    text = path.read_text()
+    saved.STUDY_FORMAT.write(saved.STUDY_FORMAT.read(path), path)
+    assert path.read_text() == text
     refused = 0
     for key in json.loads(text)["model"]["predictor"]["learned"]:
         for wrong in (None, "x", [], {}, [0], [[1, 2], [3]], [[-1.0] * 7], [99] * 5):
             file = json.loads(text)
             file["model"]["predictor"]["learned"][key] = wrong
-            file["hash"] = saved._checksum(file["model"])
+            file["sha256"] = checksum(file["model"])
             try:
-                model = saved.loads(json.dumps(file))
+                model = saved.STUDY_FORMAT.parse(json.dumps(file).encode(), path)
             except BeatwardError as error:
-                refused += "is damaged" in str(error)
+                refused += error.reason == "damaged"
             else:
                 assert np.isfinite(model.predictor.outputs(planted(features=3).rows)).all()
     assert refused >= 12

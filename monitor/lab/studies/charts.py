@@ -5,11 +5,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from sklearn.metrics import roc_auc_score, roc_curve
 
-from models.studies.kit.cohort import Cohort
-from models.studies.kit.group_tests import GroupTest
-from models.studies.kit.portable import Predictor
-from models.studies.kit.validation import Validation, partial_dependence
-from monitor.reports.html import new_figure
+from models.studies.learning.cohort import Cohort
+from models.studies.learning.group_tests import GroupTest
+from models.studies.learning.portable import Predictor
+from models.studies.learning.validation import Validation, partial_dependence
+from monitor.reports.charts import new_figure
 
 _MOST_BARS = 15
 
@@ -23,7 +23,7 @@ def _plain(names: tuple[str, ...]) -> list[str]:
     return [name[:30].replace("$", r"\$") for name in names]
 
 
-def roc_figure(validation: Validation) -> Figure:
+def roc(validation: Validation) -> Figure:
     """Each class against the rest, for every learner. Two classes need only one panel."""
     cohort = validation.cohort
     labels = range(1 if len(cohort.classes) == 2 else 0, min(5, len(cohort.classes)))
@@ -41,7 +41,7 @@ def roc_figure(validation: Validation) -> Figure:
     return figure
 
 
-def violin_figure(tests: list[GroupTest], classes: tuple[str, ...]) -> Figure:
+def violin(tests: list[GroupTest], classes: tuple[str, ...]) -> Figure:
     figure, panels = _panels(len(tests))
     for test, axes in zip(tests, panels, strict=True):
         axes.violinplot(test.groups, showmedians=True)
@@ -50,7 +50,7 @@ def violin_figure(tests: list[GroupTest], classes: tuple[str, ...]) -> Figure:
     return figure
 
 
-def dependence_figure(predictor: Predictor, cohort: Cohort, names: list[str]) -> Figure:
+def dependence(predictor: Predictor, cohort: Cohort, names: list[str]) -> Figure:
     figure, panels = _panels(len(names))
     for name, axes in zip(names, panels, strict=True):
         lines = axes.plot(*partial_dependence(predictor, cohort, name))
@@ -59,15 +59,15 @@ def dependence_figure(predictor: Predictor, cohort: Cohort, names: list[str]) ->
     return figure
 
 
-def importance_figure(importance: dict[str, float], unit: str) -> Figure:
-    ranked = sorted(importance, key=importance.__getitem__)[-_MOST_BARS:]
+def importance(rises: dict[str, float], unit: str) -> Figure:
+    ranked = sorted(rises, key=rises.__getitem__)[-_MOST_BARS:]
     figure, (axes,) = _panels(1, 6.4, 1 + 0.22 * len(ranked))
-    axes.barh(ranked, [importance[name] for name in ranked])
+    axes.barh(ranked, [rises[name] for name in ranked])
     axes.set_xlabel(unit)
     return figure
 
 
-def bland_altman_figure(pairs: dict[str, tuple[np.ndarray, np.ndarray]]) -> Figure:
+def bland_altman(pairs: dict[str, tuple[np.ndarray, np.ndarray]]) -> Figure:
     """One panel for each title's estimates and references, with the limits of agreement."""
     figure, panels = _panels(len(pairs), 4.4, 3.6)
     for (title, (estimate, reference)), axes in zip(pairs.items(), panels, strict=True):

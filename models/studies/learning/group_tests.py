@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 from scipy import stats
 
-from models.studies.kit.cohort import Cohort
+from models.studies.learning.cohort import Cohort
 
 
 @dataclass(frozen=True)

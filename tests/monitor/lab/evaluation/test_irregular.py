@@ -5,14 +5,15 @@ import numpy as np
 import pytest
 
 from devices.errors import BeatwardError
-from models.rhythm.irregular import SHIPPED_MODEL, read_irregular_model
+from models.rhythm.irregular import IRREGULAR_FORMAT, shipped_irregular_model
+from models.hrv.grid import regrid
 from monitor.engine import load_model
 from monitor.lab.data.corpus import Beats, Record, records
-from monitor.lab.evaluation.irregular import score_irregular, train_irregular
-from monitor.lab.evaluation.irregular_scoring import by_time, tally
+from monitor.lab.evaluation.irregular import pooled, score_irregular, tally
+from monitor.lab.training.irregular import train_irregular
 from monitor.lab.evaluation.runs import run_beats
 from monitor.lab.training import irregular as irregular_training
-from monitor.lab.training.irregular_windows import hop_features, on_grid
+from monitor.lab.training.irregular_windows import hop_features
 from monitor.lab.workers import Workers
 
 
@@ -39,9 +40,9 @@ def test_time_and_episodes_are_counted_by_the_rules():
     hops_s = np.arange(5.0, 1000, 5)
     counted = tally(record, beats, hops_s, (hops_s >= 120) & (hops_s < 510), [(200, 590)])
     assert (counted.episodes, counted.episodes_alerted, counted.in_alert_s) == (2, 1, 390)
-    figures = {name: figure["value"] for name, figure in by_time([counted]).items()}
+    figures = {name: figure["value"] for name, figure in pooled([counted]).items()}
     assert figures == pytest.approx(
-        {"sensitivity": 380 / 710, "specificity": 280 / 290, "ppv": 380 / 390}
+        {"sensitivity": 380 / 710, "specificity": 280 / 290, "ppv": 380 / 390, "episodes_alerted": 0.5}
     )
 
 
@@ -65,10 +66,10 @@ def test_a_strap_that_misses_beats_raises_nothing(corpus):
 @pytest.mark.parametrize("key", ["afdb/08219", "mmash/user_1"])
 @pytest.mark.parametrize("step_ms", [1000 / 128, 10])
 def test_the_time_grid_barely_moves_the_score(corpus, key, step_ms):
-    beats, model = load(corpus, key, 4).load(), read_irregular_model(SHIPPED_MODEL)
+    beats, model = load(corpus, key, 4).load(), shipped_irregular_model()
     before, after = (
-        model.predict_proba(hop_features(each)[1])[:, 1]
-        for each in (beats, on_grid(beats, step_ms))
+        model.probability(hop_features(each)[1])
+        for each in (beats, replace(beats, rr_ms=regrid(beats.rr_ms, step_ms)))
     )
     assert abs((before - after).mean()) < 0.01
     assert np.abs(before - after).mean() < 0.03  # rounding moves doubtful windows either way
@@ -96,8 +97,8 @@ def test_training_writes_a_model_and_never_asks_for_the_test_sets(corpus, tmp_pa
     assert not {"afdb", "mitdb"} & set(asked)
     assert provenance["out_of_fold"]["false_alerts_a_day"]["healthy"]["people"] == 1
     disordered = Beats(np.arange(200.0), np.random.default_rng(0).lognormal(6.5, 0.22, 200))
-    model = read_irregular_model(tmp_path / "model.json")
-    assert model.decision_function(hop_features(disordered)[1]).mean() > 0
+    model = IRREGULAR_FORMAT.read(tmp_path / "model.json")
+    assert model.probability(hop_features(disordered)[1]).mean() > 0.5
 
 
 def test_training_without_data_says_what_is_needed(tmp_path):

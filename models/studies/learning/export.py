@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from sklearn import ensemble, linear_model, multiclass, naive_bayes, neighbors, svm, tree
 
-from models.studies.kit.portable import (
+from models.studies.learning.portable import (
     Boosted,
     Gaussians,
     Kernel,
@@ -50,12 +50,12 @@ def export(fitted: Any, rows: np.ndarray, target: np.ndarray) -> Learned:
 def _trees(
     members: list[Any], values: list[np.ndarray], bias: Any = 0.0, softmax: bool = False
 ) -> Trees:
-    parts = [member.tree_ for member in members]
-    roots = np.cumsum([0] + [part.node_count for part in parts[:-1]])
-    offset = np.repeat(roots, [part.node_count for part in parts])
+    grown = [member.tree_ for member in members]
+    roots = np.cumsum([0] + [one.node_count for one in grown[:-1]])
+    offset = np.repeat(roots, [one.node_count for one in grown])
 
     def joined(name: str) -> np.ndarray:
-        return np.concatenate([getattr(part, name) for part in parts])
+        return np.concatenate([getattr(one, name) for one in grown])
 
     fork = joined("children_left") >= 0
     return Trees(

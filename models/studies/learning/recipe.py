@@ -1,4 +1,4 @@
-"""The choices that make up one run, and each study's preset."""
+"""The choices that make up one run, and the learners that each study compares."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -30,17 +30,10 @@ class Recipe:
     seed: int = 0
 
 
-CARDIAC_STATE_RECIPE = Recipe(
-    ("svm", "logitboost", "gradient-boosting", "adaboost", "knn", "gaussian-nb", "logistic"),
-    smote=True,
-    folds=10,
-)
-SYNCOPE_RECIPE = Recipe(
-    ("svm", "logitboost", "knn", "gaussian-nb", "multinomial-nb", "logistic", "tree", "forest"),
-    imputation="knn",
-    selection="importance",
-    keep=3,
-    smote=True,
-    grid_search=True,
-)
-PRESSURE_RECIPE = Recipe(("forest", "svr"), selection="shap", keep=20, trials=8)
+CARDIAC_STATE_LEARNERS = (
+    "svm", "logitboost", "gradient-boosting", "adaboost", "knn", "gaussian-nb", "logistic",
+)  # fmt: skip
+SYNCOPE_LEARNERS = (
+    "svm", "logitboost", "knn", "gaussian-nb", "multinomial-nb", "logistic", "tree", "forest",
+)  # fmt: skip
+PRESSURE_LEARNERS = ("forest", "svr")

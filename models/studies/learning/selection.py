@@ -8,9 +8,9 @@ import numpy as np
 from sklearn.feature_selection import RFE, mutual_info_regression
 
 from devices.errors import import_extra
-from models.studies.kit.cohort import Cohort
-from models.studies.kit.recipe import Recipe
-from models.studies.kit.tuning import InnerFolds, learner_for
+from models.studies.learning.cohort import Cohort
+from models.studies.learning.recipe import Recipe
+from models.studies.learning.tuning import InnerFolds, learner_for
 
 Score = Callable[[frozenset[int]], float]
 

@@ -7,7 +7,7 @@ import pytest
 from models.hrv.registry import COLUMN
 from monitor.lab.data.corpus import Beats, Record
 from monitor.lab.evaluation import thesis
-from monitor.lab.evaluation.thesis_samples import Sample, take_sample
+from monitor.lab.evaluation.thesis_cases import ThesisCase, take_case
 from monitor.lab.workers import Workers
 from monitor.reports.html import Report
 
@@ -19,22 +19,22 @@ def synthetic(rr_ms, person="a", **labels):
 
 
 def test_a_true_lead_sees_nothing_of_the_last_five_minutes():
-    sample = take_sample(synthetic([1000] * 200 + [600] * 500 + [300] * 20, onset_s=500), 0)
+    sample = take_case(synthetic([1000] * 200 + [600] * 500 + [300] * 20, onset_s=500), 0)
     assert sample.as_run[COLUMN["max_hr_bpm"]] == 200
     assert [row[COLUMN["max_hr_bpm"]] for row in (sample.with_lead, *sample.others)] == [60, 60]
 
 
 def test_an_early_event_has_no_lead():
-    assert take_sample(synthetic([1000] * 419 + [300] * 20, onset_s=419), 0).with_lead is None
+    assert take_case(synthetic([1000] * 419 + [300] * 20, onset_s=419), 0).with_lead is None
 
 
 def test_a_fast_band_sample_is_kept():
-    sample = take_sample(synthetic([400] * 120, rate_only=True), 0)
+    sample = take_case(synthetic([400] * 120, rate_only=True), 0)
     assert sample.as_run[COLUMN["mean_hr_bpm"]] == 150
 
 
 def test_folds_keep_each_person_whole_and_test_everyone_once():
-    samples = [Sample(synthetic([], str(i // 3)), i < 30, None, None) for i in range(60)]
+    samples = [ThesisCase(synthetic([], str(i // 3)), i < 30, None, None) for i in range(60)]
     folds = thesis.make_splits(samples, 0)["by person"]
     assert sorted(np.concatenate([test for _, test in folds])) == list(range(60))
     assert not any(set(train // 3) & set(test // 3) for train, test in folds)

@@ -1,34 +1,18 @@
 """What a run found, in one form for the terminal, the HTML report and the JSON summary."""
 
 import json
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
 from matplotlib.figure import Figure
 
-from models.studies import saved
-from models.studies.kit.recipe import Recipe
-from monitor.lab.evaluation.statistics import bootstrap_by_person
-from monitor.lab.studies.manifest import FeatureTable
+from models.model_file import write_whole
+from models.studies.learning.recipe import Recipe
+from models.studies.saved import STUDY_FORMAT, StudyModel
+from monitor.lab.studies.feature_table import FeatureTable
 from monitor.reports.html import Report
-
-
-class Interval(NamedTuple):
-    value: float
-    low: float
-    high: float
-
-    def text(self, scale: float = 1, digits: int = 1) -> str:
-        value, low, high = (f"{scale * number:.{digits}f}" for number in self)
-        return f"{value} ({low} to {high})"
-
-
-def interval(statistic: Callable[[np.ndarray], float], people: np.ndarray) -> Interval:
-    """A statistic of row indices, with its 95% interval from resampling whole people."""
-    return Interval(**bootstrap_by_person(statistic, people))
 
 
 @dataclass
@@ -44,26 +28,19 @@ class Section:
 
 
 @dataclass
-class Findings:
-    """`figures` holds the headline numbers unrounded."""
+class StudyRun:
+    """`results` holds the headline numbers unrounded."""
 
     title: str
-    model: saved.StudyModel
+    model: StudyModel
     sections: list[Section]
-    figures: dict[str, Any]
+    results: dict[str, Any]
 
     def write(self, folder: Path) -> None:
         """model.json, report.html and results.json, each replaced whole or not at all."""
-        folder.mkdir(parents=True, exist_ok=True)
-        texts = {
-            "model.json": saved.dumps(self.model),
-            "report.html": _page(self.title, self.sections),
-            "results.json": json.dumps(self.figures, indent=1),
-        }
-        for name, text in texts.items():
-            partial = folder / f"{name}.partial"
-            partial.write_text(text + "\n", encoding="utf-8")
-            partial.replace(folder / name)
+        STUDY_FORMAT.write(self.model, folder / "model.json")
+        write_whole(folder / "report.html", _page(self.title, self.sections))
+        write_whole(folder / "results.json", json.dumps(self.results, indent=1))
 
 
 def method_section(

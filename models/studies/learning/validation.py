@@ -1,18 +1,18 @@
 """Training, and validation in which every fitted step sees the training people only."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from devices.errors import BeatwardError
-from models.studies.kit.cohort import Cohort
-from models.studies.kit.export import export
-from models.studies.kit.learners import CLASSIFIERS, REGRESSORS
-from models.studies.kit.portable import Predictor, impute, within
-from models.studies.kit.recipe import Recipe
-from models.studies.kit.selection import select
-from models.studies.kit.tuning import fit_learner, learner_for, oversample, training_rows, tune
+from models.studies.learning.cohort import Cohort, Split
+from models.studies.learning.export import export
+from models.studies.learning.learners import CLASSIFIERS, REGRESSORS
+from models.studies.learning.portable import Predictor, impute, within
+from models.studies.learning.recipe import Recipe
+from models.studies.learning.selection import select
+from models.studies.learning.tuning import fit_learner, learner_for, oversample, training_rows, tune
 
 _LEAST_PEOPLE_A_CLASS = 4
 LEAST_PEOPLE = 6
@@ -83,6 +83,11 @@ def train(cohort: Cohort, recipe: Recipe) -> dict[str, Predictor]:
     return predictors
 
 
+def train_first(cohort: Cohort, recipe: Recipe) -> Predictor:
+    """The predictor that a study saves."""
+    return train(cohort, replace(recipe, learners=recipe.learners[:1]))[recipe.learners[0]]
+
+
 @dataclass(frozen=True)
 class Validation:
     """Out-of-fold results. They come from the exported arrays, so they describe what is saved."""
@@ -129,21 +134,22 @@ def _filled(predictor: Predictor, rows: np.ndarray) -> np.ndarray:
     return impute(scaled, predictor.donors) * predictor.scale + predictor.centre
 
 
-def validate(cohort: Cohort, recipe: Recipe, tick: Callable[[], None] = lambda: None) -> Validation:
-    """Score everyone with models that never saw them. `tick` is called after each fold."""
+def validate(
+    cohort: Cohort, recipe: Recipe, progress: Callable[[list[Split]], Iterable[Split]] = iter
+) -> Validation:
+    """Score everyone with models that never saw them. `progress` wraps the folds."""
     check_learners(recipe, bool(cohort.classes))
     check_cohort(cohort)
     width = len(cohort.classes) or 1
     outputs = {name: np.empty((len(cohort.rows), width)) for name in recipe.learners}
     baseline, folds = np.empty((len(cohort.rows), width)), []
-    for training, test in cohort.splits(recipe.folds, recipe.seed):
+    for training, test in progress(cohort.splits(recipe.folds, recipe.seed)):
         predictors = train(cohort.take(training), recipe)
         for name, predictor in predictors.items():
             outputs[name][test] = predictor.outputs(cohort.columns(predictor.inputs).rows[test])
         known = cohort.target[training]
         baseline[test] = np.bincount(known) / len(known) if cohort.classes else known.mean()
         folds.append((test, predictors[recipe.learners[0]]))
-        tick()
     return Validation(cohort, outputs, baseline, folds)
 
 

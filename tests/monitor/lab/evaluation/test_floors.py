@@ -5,7 +5,7 @@ import pytest
 
 from models.risk import load_model
 from monitor.lab.data.corpus import records
-from monitor.lab.evaluation import metrics as figures
+from monitor.lab.evaluation import metrics
 from monitor.lab.evaluation import scoring, shortcuts
 from monitor.lab.evaluation.runs import run_beats
 from monitor.lab.training.risk_windows import between, record_windows
@@ -27,7 +27,7 @@ def healthy(corpus):
 
 
 def test_onsets_are_detected_quickly(events):
-    found = figures.detection(events)["mvtdb"]
+    found = metrics.detection(events)["mvtdb"]
     assert found["detected"]["value"] >= 0.92
     assert found["median_delay_s"]["value"] <= 4
 
@@ -53,8 +53,8 @@ def test_daily_life_raises_nothing_urgent_and_few_warnings(healthy):
 
 
 def test_risk_tells_events_from_health_five_minutes_ahead(events, healthy):
-    assert figures.risk(events + healthy)["auc_against_healthy"]["value"] >= 0.95
-    warned = figures.warnings(events, lambda run: run.of_kind("arrest_risk"))["warned"]
+    assert metrics.risk(events + healthy)["auc_against_healthy"]["value"] >= 0.95
+    warned = metrics.warnings(events, lambda run: run.of_kind("arrest_risk"))["warned"]
     assert warned["value"] >= 0.5
 
 

@@ -9,7 +9,6 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import BaseModel, Field, PlainSerializer, PlainValidator, model_validator
 
-from devices.errors import BeatwardError
 from models.boosting import Ensemble
 
 
@@ -181,8 +180,6 @@ class Predictor(BaseModel):
         try:
             with np.errstate(all="ignore"):
                 trial = self.outputs(np.full((1, count), np.nan))
-        except BeatwardError as error:
-            raise ValueError(str(error)) from None
         except (ValueError, IndexError):
             raise ValueError("the learner's arrays do not fit together") from None
         if not np.isfinite(trial).all():

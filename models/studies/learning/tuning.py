@@ -8,9 +8,9 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import ParameterGrid
 
 from devices.errors import import_extra
-from models.studies.kit.cohort import Cohort
-from models.studies.kit.learners import CLASSIFIERS, REGRESSORS, Learner
-from models.studies.kit.recipe import Recipe
+from models.studies.learning.cohort import Cohort
+from models.studies.learning.learners import CLASSIFIERS, REGRESSORS, Learner
+from models.studies.learning.recipe import Recipe
 
 _INNER_FOLDS = 3
 
