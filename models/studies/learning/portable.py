@@ -169,7 +169,7 @@ class Predictor(BaseModel):
     learned: Learned
 
     @model_validator(mode="after")
-    def _parts_fit_together(self) -> Self:
+    def _arrays_fit_together(self) -> Self:
         count = len(self.inputs)
         if {len(self.centre), len(self.scale)} != {count}:
             raise ValueError("the scaling does not match the features")

@@ -7,9 +7,9 @@ from typing import Any
 
 from devices.errors import BeatwardError
 from models.risk import RiskModel
-from monitor.lab.evaluation import metrics
-from monitor.lab.evaluation import shortcuts
+from monitor.lab.data.corpus import DATASETS, Record, required_records
 from monitor.lab.data.folds import FOLDS
+from monitor.lab.evaluation import metrics, shortcuts
 from monitor.lab.evaluation.irregular import score_irregular
 from monitor.lab.evaluation.onset import cross_validate_onset
 from monitor.lab.evaluation.runs import Run, run_record
@@ -18,7 +18,6 @@ from monitor.lab.evaluation.thesis import reproduce_thesis
 from monitor.lab.training.risk import DATASETS as TRAINING_DATASETS
 from monitor.lab.training.risk import Training
 from monitor.lab.workers import Workers
-from monitor.lab.data.corpus import DATASETS, Record, required_records
 
 RESULTS_VERSION = 1
 

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from models.hrv.marking import LONGEST_MS
-from monitor.lab.training.irregular_windows import time_within
-from monitor.lab.evaluation.scoring import HEALTHY, a_day, ratio, time_share
-from monitor.lab.evaluation.statistics import Estimate
-from monitor.lab.evaluation.runs import Run, Span
 from models.rhythm.irregular import shipped_irregular_model
 from monitor.lab.data.corpus import Beats, Record
+from monitor.lab.evaluation.runs import Run, Span
+from monitor.lab.evaluation.scoring import HEALTHY, a_day, ratio, time_share
+from monitor.lab.evaluation.statistics import Estimate
+from monitor.lab.training.irregular_windows import time_within
 
 TEST_SETS = ("afdb", "mitdb")
 SHORTEST_EPISODE_S = 300.0

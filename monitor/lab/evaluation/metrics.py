@@ -9,9 +9,9 @@ import numpy as np
 from models.risk_file import Thresholds
 from monitor.engine.events import AlertKind
 from monitor.lab.evaluation import scoring
-from monitor.lab.training.budget import BUDGETS, warned
 from monitor.lab.evaluation.runs import NEVER_S, Run, Span
 from monitor.lab.evaluation.scoring import ACTIVE, HEALTHY, WARNING_LEAD_S
+from monitor.lab.training.budget import BUDGETS, warned
 
 Json = dict[str, Any]
 SpansOf = Callable[[Run], Sequence[Span]]

@@ -9,10 +9,10 @@ import numpy as np
 
 from models.hrv.marking import LONGEST_MS
 from models.rhythm.tachy import OnsetLimits, TachyDetector
-from monitor.lab.evaluation import scoring
-from monitor.lab.data.folds import assign_folds
-from monitor.lab.workers import Workers
 from monitor.lab.data.corpus import Beats, Record
+from monitor.lab.data.folds import assign_folds
+from monitor.lab.evaluation import scoring
+from monitor.lab.workers import Workers
 
 CANDIDATES = [
     OnsetLimits(*values) for values in product((10, 11, 12), (0.8, 0.84, 0.87), (0.08, 0.11))

@@ -5,19 +5,16 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.special import expit, logit
 from sklearn.metrics import roc_curve
 
-from models.risk_file import Thresholds
-from monitor.lab.evaluation import metrics
-from monitor.lab.evaluation import scoring
-from monitor.lab.training.budget import EVENT_AHEAD_S, HEALTHY_ODDS, thresholds_at
+from monitor.lab.evaluation import metrics, scoring
 from monitor.lab.evaluation.evaluate import Evaluation
-from monitor.reports.html import Report
-from monitor.reports.charts import RED, new_figure, styled
 from monitor.lab.evaluation.runs import Run
 from monitor.lab.evaluation.tables import tables
 from monitor.lab.evaluation.thesis_report import add_thesis_section
+from monitor.lab.training.budget import EVENT_AHEAD_S, HEALTHY_ODDS, thresholds_at
+from monitor.reports.charts import RED, new_figure, styled
+from monitor.reports.html import Report
 
 _WORST = 6
 _LEADS_S = (10, 30, 60, 120, 180, 240, 300)

@@ -10,8 +10,8 @@ import orjson
 
 from models.risk import RiskModel
 from monitor.engine import Engine
-from monitor.lab.workers import Arrays, Workers, code_digest, record_digest
 from monitor.lab.data.corpus import Beats, Record
+from monitor.lab.workers import Arrays, Workers, code_digest, record_digest
 
 _ENGINE_CODE = (
     "models/boosting/*.py",

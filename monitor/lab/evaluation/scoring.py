@@ -23,7 +23,9 @@ def ratio(counted: Iterable[tuple[str, float, float]]) -> Estimate | None:
     counts, exposures = np.array(list(by_person.values())).T
     drawn = draws(len(counts))
     with np.errstate(invalid="ignore", divide="ignore"):
-        estimate = with_interval(counts.sum() / exposures.sum(), drawn @ counts / (drawn @ exposures))
+        estimate = with_interval(
+            counts.sum() / exposures.sum(), drawn @ counts / (drawn @ exposures)
+        )
     return estimate | {
         "count": float(counts.sum()),
         "of": float(exposures.sum()),

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from models.risk import RiskModel
+from monitor.lab.data.corpus import Record
 from monitor.lab.evaluation import scoring
 from monitor.lab.evaluation.runs import Run, run_beats
 from monitor.lab.training.risk_windows import between, excerpts, on_another_grid
 from monitor.lab.workers import Workers
-from monitor.lab.data.corpus import Record
 
 CHANGES = ("as_recorded", "another_grid", "started_later")
 

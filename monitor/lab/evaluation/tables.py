@@ -49,7 +49,7 @@ def tables(results: Json) -> dict[str, Table]:
     others = [
         (
             "Risk AUC at 5 min against scored healthy windows only",
-            "risk/auc_against_scored_healthy/both"
+            "risk/auc_against_scored_healthy/both",
         ),
         ("of it mvtdb", "risk/auc_against_scored_healthy/mvtdb"),
         ("of it sddb", "risk/auc_against_scored_healthy/sddb"),
@@ -58,7 +58,7 @@ def tables(results: Json) -> dict[str, Table]:
         *(
             (
                 f"False tachyarrhythmia a day, limits out of fold, {name}",
-                f"onset_out_of_fold/false_a_day/{name}"
+                f"onset_out_of_fold/false_a_day/{name}",
             )
             for name in results["onset_out_of_fold"]["false_a_day"]
         ),
@@ -79,10 +79,7 @@ def tables(results: Json) -> dict[str, Table]:
         "presets": Table(
             "Sensitivity presets",
             ["", *presets],
-            [
-                [name, *(at(f"presets/{p}/{key}") for p in presets)]
-                for name, key in preset_rows
-            ],
+            [[name, *(at(f"presets/{p}/{key}") for p in presets)] for name, key in preset_rows],
         ),
         "alerts": Table(
             "Alerts a day (and share of time in alert)",

@@ -1,4 +1,4 @@
-"""The project's targets, each beside the estimate reached."""
+"""The project's targets, each beside the result reached."""
 
 from typing import Any
 
@@ -6,30 +6,50 @@ from monitor.lab.evaluation.statistics import interval_text
 
 # By where each stands in the results.
 _TARGETS = {
-    'detection/mvtdb/detected': ('VT/VF onsets detected (mvtdb)', "≥", 0.92),
-    'onset_out_of_fold/detected': ('The same, limits chosen out of fold', "≥", 0.92),
-    'detection/mvtdb/median_delay_s': ('Median delay, s', "≤", 6),
-    'alerts_a_day/nsrdb/urgent/a_day': ('False urgent alerts a day, nsrdb', "≤", 0.1),
-    'alerts_a_day/nsr2db/urgent/a_day': ('False urgent alerts a day, nsr2db', "≤", 0.1),
-    'alerts_a_day/mmash/urgent/a_day': ('False urgent alerts a day, mmash', "≤", 0.3),
-    'alerts_a_day/active/urgent/a_day': ('False urgent alerts a day, actes, gudb, band, prcp', "≤", 0),
-    'risk/auc_against_healthy': ('Risk AUC at 5 min, against healthy people', "≥", 0.95),
-    'presets/balanced/warned': ('Warned 5 min ahead', "≥", 0.4),
-    'presets/balanced/false_a_day': ('False warnings a day', "≤", 1),
-    'presets/balanced/healthy_time': ('Healthy time under warning', "≤", 0.02),
-    'risk/auc_against_controls/300 s': ('Risk AUC at 5 min, against own controls', "≥", 0.65),
-    'risk/auc_against_controls/10 s': ('Risk AUC at 10 s, against own controls', "≥", 0.8),
-    'irregular/afdb/sensitivity': ('Irregular rhythm, afdb sensitivity', "≥", 0.97),
-    'irregular/afdb/specificity': ('Irregular rhythm, afdb specificity', "≥", 0.98),
-    'irregular/mitdb/ppv': ('Irregular rhythm, mitdb PPV', "≥", 0.75),
-    'irregular/afdb/episodes_alerted': ('AF episodes of 5 min alerted (afdb)', "≥", 0.9),
-    'irregular/out_of_fold/false_alerts_a_day/healthy': ('False irregular-rhythm alerts a day', "≤", 0.1),
-    'alerts_a_day/healthy/unusual_pattern/a_day': ('Unusual-pattern notices a day, healthy', "≤", 1),
-    'thesis/as_run/random_split/accuracy': ('Thesis as its code ran, accuracy', "≥", 0.964),
-    'thesis/as_run/random_split/f_score': ('Thesis as its code ran, F-score', "≥", 0.9375),
-    'thesis/true_lead/random_split/accuracy': ("Thesis's sets with a true lead, its random splits", "≥", 0.9),
-    'thesis/true_lead_without_band/by_person/accuracy': ('The same by person, without the band', "≥", 0.9),
-    'thesis/true_lead/by_person/accuracy': ('The same by person, with the band', "≥", 0.9),
+    "detection/mvtdb/detected": ("VT/VF onsets detected (mvtdb)", "≥", 0.92),
+    "onset_out_of_fold/detected": ("The same, limits chosen out of fold", "≥", 0.92),
+    "detection/mvtdb/median_delay_s": ("Median delay, s", "≤", 6),
+    "alerts_a_day/nsrdb/urgent/a_day": ("False urgent alerts a day, nsrdb", "≤", 0.1),
+    "alerts_a_day/nsr2db/urgent/a_day": ("False urgent alerts a day, nsr2db", "≤", 0.1),
+    "alerts_a_day/mmash/urgent/a_day": ("False urgent alerts a day, mmash", "≤", 0.3),
+    "alerts_a_day/active/urgent/a_day": (
+        "False urgent alerts a day, actes, gudb, band, prcp",
+        "≤",
+        0,
+    ),
+    "risk/auc_against_healthy": ("Risk AUC at 5 min, against healthy people", "≥", 0.95),
+    "presets/balanced/warned": ("Warned 5 min ahead", "≥", 0.4),
+    "presets/balanced/false_a_day": ("False warnings a day", "≤", 1),
+    "presets/balanced/healthy_time": ("Healthy time under warning", "≤", 0.02),
+    "risk/auc_against_controls/300 s": ("Risk AUC at 5 min, against own controls", "≥", 0.65),
+    "risk/auc_against_controls/10 s": ("Risk AUC at 10 s, against own controls", "≥", 0.8),
+    "irregular/afdb/sensitivity": ("Irregular rhythm, afdb sensitivity", "≥", 0.97),
+    "irregular/afdb/specificity": ("Irregular rhythm, afdb specificity", "≥", 0.98),
+    "irregular/mitdb/ppv": ("Irregular rhythm, mitdb PPV", "≥", 0.75),
+    "irregular/afdb/episodes_alerted": ("AF episodes of 5 min alerted (afdb)", "≥", 0.9),
+    "irregular/out_of_fold/false_alerts_a_day/healthy": (
+        "False irregular-rhythm alerts a day",
+        "≤",
+        0.1,
+    ),
+    "alerts_a_day/healthy/unusual_pattern/a_day": (
+        "Unusual-pattern notices a day, healthy",
+        "≤",
+        1,
+    ),
+    "thesis/as_run/random_split/accuracy": ("Thesis as its code ran, accuracy", "≥", 0.964),
+    "thesis/as_run/random_split/f_score": ("Thesis as its code ran, F-score", "≥", 0.9375),
+    "thesis/true_lead/random_split/accuracy": (
+        "Thesis's sets with a true lead, its random splits",
+        "≥",
+        0.9,
+    ),
+    "thesis/true_lead_without_band/by_person/accuracy": (
+        "The same by person, without the band",
+        "≥",
+        0.9,
+    ),
+    "thesis/true_lead/by_person/accuracy": ("The same by person, with the band", "≥", 0.9),
 }
 # The first of these words in a result's path sets its format. With none, it is a share.
 _FORMATS = {"delay": ".1f", "a_day": ".2f", "auc": ".3f", "f_score": ".3f", "mean_change": ".3f"}
@@ -64,7 +84,9 @@ def against_targets(results: dict[str, Any]) -> list[dict[str, Any]]:
     rows = []
     for path, (name, side, bound) in _TARGETS.items():
         estimate = look_up(results, path)
-        met = estimate and (estimate["value"] >= bound if side == "≥" else estimate["value"] <= bound)
+        met = estimate and (
+            estimate["value"] >= bound if side == "≥" else estimate["value"] <= bound
+        )
         target = f"{side} {100 * bound:g}%" if "%" in _format_of(path) else f"{side} {bound:g}"
         reached = in_words(results, path)
         rows.append(

@@ -21,8 +21,13 @@ from models.boosting import LogitBoostClassifier
 from models.hrv.registry import FEATURES
 from monitor.lab.data.folds import FOLDS, assign_folds
 from monitor.lab.evaluation.scoring import ratio
+from monitor.lab.evaluation.thesis_cases import (
+    TRAINING_WINDOWS,
+    ThesisCase,
+    take_case,
+    thesis_records,
+)
 from monitor.lab.evaluation.thesis_report import BY_PERSON, MAIN_SPLIT, OURS, RIVAL
-from monitor.lab.evaluation.thesis_cases import TRAINING_WINDOWS, ThesisCase, take_case, thesis_records
 from monitor.lab.training.risk import heart_classifier
 from monitor.lab.workers import Workers
 
@@ -82,7 +87,9 @@ def reproduce_thesis(corpus: Path, seed: int, workers: Workers) -> dict[str, Any
     }
 
 
-def run_experiment(cases: list[ThesisCase], name: str, with_band: bool, seed: int) -> dict[str, Any]:
+def run_experiment(
+    cases: list[ThesisCase], name: str, with_band: bool, seed: int
+) -> dict[str, Any]:
     protocol = PROTOCOLS[name]
     offered = [s for s in cases if with_band or s.record.dataset != "band"]
     cases = [s for s in offered if getattr(s, protocol.window) is not None]
@@ -119,7 +126,9 @@ def run_experiment(cases: list[ThesisCase], name: str, with_band: bool, seed: in
     }
 
 
-def make_splits(cases: list[ThesisCase], seed: int) -> dict[str, list[tuple[np.ndarray, np.ndarray]]]:
+def make_splits(
+    cases: list[ThesisCase], seed: int
+) -> dict[str, list[tuple[np.ndarray, np.ndarray]]]:
     """Training and test rows. The thesis's random splits can put one person on both sides."""
     is_event = [case.is_event for case in cases]
     splits = {}

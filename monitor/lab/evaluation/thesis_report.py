@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from monitor.reports.html import Report
 from monitor.lab.evaluation.statistics import interval_text
 from monitor.reports.charts import new_figure
+from monitor.reports.html import Report
 
 OURS, RIVAL = "LogitBoost, as shipped", "HistGradientBoosting"
 MAIN_SPLIT, BY_PERSON = "70/30", "by person"

@@ -5,8 +5,7 @@ import pytest
 
 from models.risk import load_model
 from monitor.lab.data.corpus import records
-from monitor.lab.evaluation import metrics
-from monitor.lab.evaluation import scoring, shortcuts
+from monitor.lab.evaluation import metrics, scoring, shortcuts
 from monitor.lab.evaluation.runs import run_beats
 from monitor.lab.training.risk_windows import between, record_windows
 from monitor.lab.workers import Workers

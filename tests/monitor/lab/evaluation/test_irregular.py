@@ -5,14 +5,14 @@ import numpy as np
 import pytest
 
 from devices.errors import BeatwardError
-from models.rhythm.irregular import IRREGULAR_FORMAT, shipped_irregular_model
 from models.hrv.grid import regrid
+from models.rhythm.irregular import IRREGULAR_FORMAT, shipped_irregular_model
 from monitor.engine import load_model
 from monitor.lab.data.corpus import Beats, Record, records
 from monitor.lab.evaluation.irregular import pooled, score_irregular, tally
-from monitor.lab.training.irregular import train_irregular
 from monitor.lab.evaluation.runs import run_beats
 from monitor.lab.training import irregular as irregular_training
+from monitor.lab.training.irregular import train_irregular
 from monitor.lab.training.irregular_windows import hop_features
 from monitor.lab.workers import Workers
 
@@ -42,7 +42,12 @@ def test_time_and_episodes_are_counted_by_the_rules():
     assert (counted.episodes, counted.episodes_alerted, counted.in_alert_s) == (2, 1, 390)
     figures = {name: figure["value"] for name, figure in pooled([counted]).items()}
     assert figures == pytest.approx(
-        {"sensitivity": 380 / 710, "specificity": 280 / 290, "ppv": 380 / 390, "episodes_alerted": 0.5}
+        {
+            "sensitivity": 380 / 710,
+            "specificity": 280 / 290,
+            "ppv": 380 / 390,
+            "episodes_alerted": 0.5,
+        }
     )
 
 

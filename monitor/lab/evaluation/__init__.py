@@ -1,0 +1,1 @@
+"""Score the shipped engine on labelled recordings."""
