@@ -1,4 +1,4 @@
-"""Irregular rhythm against the `(AFIB` annotations: by time for the detector, by episode for alerts."""
+"""Irregular rhythm against the `(AFIB` labels: by time for the detector, by episode for alerts."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
