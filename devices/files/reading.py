@@ -18,11 +18,13 @@ from devices.files.formats import (
     text_table,
     wfdb_annotations,
 )
+from devices.files.formats.xlsx import is_workbook
 from devices.files.options import Options
 from devices.files.recording import FileError, NotARecording, Recording
 from devices.files.source import Source
+from devices.files.tables.rows import sheets
 from devices.files.tables.table import read_rows
-from devices.files.text import is_workbook, naming, sheets
+from devices.files.text import naming
 from devices.printable import printable
 
 # The first that matches reads the file, so a narrow test goes before a wide one.

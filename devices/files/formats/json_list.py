@@ -8,8 +8,8 @@ from devices.files.json_document import field, is_flat, is_json, load_json, text
 from devices.files.options import Options
 from devices.files.recording import NotARecording, Recording
 from devices.files.source import Source
+from devices.files.tables.rows import Row
 from devices.files.tables.table import read_rows
-from devices.files.text import Row
 
 _MOST_FIELDS = 100
 

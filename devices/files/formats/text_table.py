@@ -9,9 +9,10 @@ from devices.files.formats.wfdb_header import parse_header
 from devices.files.options import Options
 from devices.files.recording import FileError, NotARecording, Recording
 from devices.files.source import Source
+from devices.files.tables.rows import sheets
 from devices.files.tables.table import read_rows
 from devices.files.tables.units import FAST_OR_SAMPLES
-from devices.files.text import encoding_of, opening_text, sheets
+from devices.files.text import encoding_of, opening_text
 from devices.files.xml_stream import root_name
 
 # Elite HRV writes a bare list in ms, and keeps the start nowhere but in the file's name.

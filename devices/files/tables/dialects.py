@@ -10,7 +10,7 @@ from math import isfinite
 from devices.files.recording import NotARecording
 from devices.files.tables.cells import is_clock, parse_moment, parse_number, parse_stamps
 from devices.files.tables.layout import name_and_unit
-from devices.files.text import Row
+from devices.files.tables.rows import Row
 
 _TITLE_ROWS = 30
 _OPENHRV_INTERVALS = ("interbeatinterval", "ibi")

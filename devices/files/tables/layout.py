@@ -13,8 +13,10 @@ from devices.files.options import Options, ms_per
 from devices.files.recording import FileError, NotARecording
 from devices.files.tables.cells import Column, is_clock, is_date, is_missing, mostly, parse_number
 from devices.files.tables.clock import are_beat_times
+from devices.files.tables.delimited import is_comment
+from devices.files.tables.rows import Row
 from devices.files.tables.units import rises_like_times, typical, unit_by_size, unix_seconds
-from devices.files.text import Row, is_comment, quoted
+from devices.files.text import quoted
 
 Holds = Literal["rr", "bpm", "beat_time"]
 

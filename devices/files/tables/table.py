@@ -11,10 +11,12 @@ from devices.files.options import Options
 from devices.files.recording import FileError, NotARecording, Recording
 from devices.files.tables.cells import Column, is_missing
 from devices.files.tables.clock import runs_backwards
+from devices.files.tables.delimited import is_comment
 from devices.files.tables.dialects import Dialect, recognise
 from devices.files.tables.layout import Layout, find_layout
+from devices.files.tables.rows import Row
 from devices.files.tables.series import Body, SeriesReader, holds_clocks, stamps_of
-from devices.files.text import Row, is_comment, quoted
+from devices.files.text import quoted
 
 MOST_VALUES = 10_000_000  # three months of beats
 

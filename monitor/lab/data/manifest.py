@@ -14,7 +14,7 @@ import numpy as np
 from devices.errors import BeatwardError
 from devices.files import read_recording
 from devices.files.tables.cells import parse_number
-from devices.files.text import read_table
+from devices.files.tables.rows import read_table
 from devices.printable import printable
 from devices.samples import Beat
 from monitor.engine import Engine

@@ -11,7 +11,7 @@ import numpy as np
 
 from devices.errors import BeatwardError
 from devices.files import FileError
-from devices.files.text import read_table
+from devices.files.tables.rows import read_table
 from monitor.lab.data.manifest import Entry, one_spelling, read_manifest
 from monitor.lab.progress import with_progress
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from devices.errors import BeatwardError
-from devices.files.text import read_table
+from devices.files.tables.rows import read_table
 from models.studies.pressure.arterial import check_reference, reference_pressure
 from models.studies.pressure.estimation import CALIBRATION_S, Segments
 from models.studies.pressure.features import FEATURES, segment_features

@@ -11,9 +11,12 @@ from pathlib import Path
 import numpy as np
 
 from devices.files import FileError
+from devices.files.formats.xlsx import is_workbook
 from devices.files.source import MIB, Source
 from devices.files.tables.cells import parse_number
-from devices.files.text import is_comment, is_workbook, naming, open_text, quoted, sheets
+from devices.files.tables.delimited import is_comment
+from devices.files.tables.rows import sheets
+from devices.files.text import naming, open_text, quoted
 from models.studies.pressure.features import SEGMENT_S
 from monitor.lab.data.manifest import column_name
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from devices.files import FileError, read_recording, read_recordings
-from devices.files.text import read_table
+from devices.files.tables.rows import read_table
 from devices.samples import Beat, Gap, Pressure
 from tests.devices.files.made import (
     ENDS,
