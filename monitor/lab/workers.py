@@ -14,7 +14,6 @@ from zipfile import BadZipFile
 
 import numpy as np
 
-from monitor.lab.data.corpus import Record
 from monitor.lab.progress import with_progress
 
 Result = TypeVar("Result")
@@ -75,13 +74,6 @@ def code_digest(*patterns: str) -> str:
             raise LookupError(f"no source matches {pattern}, so a cache would miss its changes")
         digest.update(b"".join(path.read_bytes() for path in paths))
     return digest.hexdigest()
-
-
-def record_digest(record: Record) -> str:
-    """Changes when the beats or their labels do."""
-    beats = record.load()
-    labels = repr((beats.onset_s, beats.af_spans_s, beats.end_s, beats.rate_only)).encode()
-    return sha256(beats.t_s.tobytes() + beats.rr_ms.tobytes() + labels).hexdigest()
 
 
 def _one_thread() -> None:

@@ -42,6 +42,10 @@ class Beats:
         """Time covered by intervals under 3 s: the denominator of every "a day" figure."""
         return float(self.rr_ms[self.rr_ms < 3000].sum() / 1000)
 
+    @property
+    def last_s(self) -> float:
+        return float(self.t_s[-1]) if len(self.t_s) else 0.0
+
     def samples(self) -> Iterator[Sample]:
         if self.rate_only:
             yield from map(Rate, (60000 / self.rr_ms).tolist(), self.t_s.tolist())
@@ -120,7 +124,7 @@ def _load_wfdb(path: Path) -> Beats:
     if path.suffix == ".qrs" and path.with_suffix(".atr").exists():
         times_s, _, notes, _ = read_annotations(path.with_suffix(".atr"))
     rhythms = [(float(t), note) for t, note in zip(times_s, notes, strict=True) if note[:1] == "("]
-    ends_s = [t for t, _ in rhythms[1:]] + [float(beats.t_s[-1])]
+    ends_s = [t for t, _ in rhythms[1:]] + [beats.last_s]
     for (start_s, note), end_s in zip(rhythms, ends_s, strict=False):
         if note.startswith("(AFIB") and end_s > start_s:
             if beats.af_spans_s and beats.af_spans_s[-1][1] == start_s:

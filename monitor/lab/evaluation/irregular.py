@@ -1,6 +1,7 @@
 """Irregular rhythm against the `(AFIB` labels: by time for the detector, by episode for alerts."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,13 +9,16 @@ import numpy as np
 from models.hrv.marking import LONGEST_MS
 from models.rhythm.irregular import shipped_irregular_model
 from monitor.lab.data.corpus import Beats, Record
-from monitor.lab.evaluation.runs import Run, Span
+from monitor.lab.evaluation.metrics import among
+from monitor.lab.evaluation.runs import Run
 from monitor.lab.evaluation.scoring import HEALTHY, a_day, ratio, time_share
 from monitor.lab.evaluation.statistics import Estimate
 from monitor.lab.training.irregular_windows import time_within
 
 TEST_SETS = ("afdb", "mitdb")
 SHORTEST_EPISODE_S = 300.0
+
+_alerts = partial(Run.of_kind, kind="irregular_rhythm")
 
 
 class Tally(NamedTuple):
@@ -84,18 +88,14 @@ def score_irregular(runs: Sequence[Run]) -> dict[str, Any]:
     """
     scores: dict[str, Any] = {}
     for dataset in TEST_SETS:
-        scores[dataset] = pooled([_tally(run) for run in runs if run.dataset == dataset])
-    healthy = [run for run in runs if run.dataset in HEALTHY]
+        scores[dataset] = pooled([_tally(run) for run in among(runs, dataset)])
+    healthy = among(runs, *HEALTHY)
     scores["in_sample"] = {
         "false_alerts_a_day": a_day(healthy, _alerts),
         "time_in_alert": time_share(healthy, _alerts),
     }
     scores["out_of_fold"] = shipped_irregular_model().provenance["out_of_fold"]
     return scores
-
-
-def _alerts(run: Run) -> list[Span]:
-    return run.of_kind("irregular_rhythm")
 
 
 def _tally(run: Run) -> Tally:

@@ -16,6 +16,8 @@ from monitor.lab.training.budget import BUDGETS, warned
 Json = dict[str, Any]
 SpansOf = Callable[[Run], Sequence[Span]]
 
+risk_warnings: SpansOf = partial(Run.of_kind, kind="arrest_risk")
+
 
 def among(runs: Sequence[Run], *datasets: str) -> list[Run]:
     return [run for run in runs if run.dataset in datasets]
@@ -44,10 +46,8 @@ def inventory(runs: Sequence[Run]) -> Json:
 
 def risk(runs: Sequence[Run]) -> Json:
     healthy = among(runs, *HEALTHY)
-    scored, with_nulls = (
-        scoring.all_windows(healthy),
-        [(r.person, np.nan_to_num(r.risk)) for r in healthy],
-    )
+    scored = scoring.all_windows(healthy)
+    with_nulls = [(run.person, np.nan_to_num(run.risk)) for run in healthy]
 
     def before(lead_s: float, *datasets: str) -> Any:
         return scoring.at_lead(events(runs, *datasets), lead_s)
@@ -99,7 +99,7 @@ def presets(runs: Sequence[Run], limits_of: dict[str, dict[str, Thresholds]]) ->
 
     def spans_under(name: str) -> SpansOf:
         if name == "balanced":
-            return lambda run: run.of_kind("arrest_risk")
+            return risk_warnings
         return lambda run: warning_spans(run, limits_of[run.person][name])
 
     return {name: warnings(runs, spans_under(name)) for name in BUDGETS}

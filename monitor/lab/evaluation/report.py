@@ -82,25 +82,16 @@ def _curves(report: Report, runs: Sequence[Run], healthy: list[Run], events: lis
 
     for label, chosen in (("events", events), ("their controls", controls)):
         if chosen:
-            shares = [
-                np.mean(
-                    [scoring.active_at_lead(r, r.of_kind("arrest_risk"), lead_s) for r in chosen]
-                )
-                for lead_s in _LEADS_S
-            ]
+            shares = [_warned(chosen, metrics.risk_warnings, lead_s) for lead_s in _LEADS_S]
             by_lead.plot(_LEADS_S, shares, "o-", label=label)
     by_lead.set(title="Warned, by lead", xlabel="Seconds before onset", ylabel="Share", ylim=(0, 1))
     by_lead.legend(frameon=False)
 
-    points = []
+    points, healthy_days = [], sum(run.valid_s for run in healthy) / 86400
     for log_odds in np.arange(2.5, -2.1, -0.25):
         spans_of = partial(metrics.warning_spans, limits=thresholds_at(log_odds))
-        false_a_day = (
-            sum(len(spans_of(r)) for r in healthy) * 86400 / sum(r.valid_s for r in healthy)
-        )
-        points.append(
-            (false_a_day, np.mean([scoring.active_at_lead(r, spans_of(r), 300) for r in events]))
-        )
+        false_a_day = sum(len(spans_of(run)) for run in healthy) / healthy_days
+        points.append((false_a_day, _warned(events, spans_of, scoring.WARNING_LEAD_S)))
     by_budget.plot(*np.array(points).T, "o-", markersize=3)
     by_budget.set(
         title="Warned 5 min ahead, by false alarms",
@@ -109,6 +100,10 @@ def _curves(report: Report, runs: Sequence[Run], healthy: list[Run], events: lis
         ylim=(0, 1),
     )
     report.figure(figure, "Real events are far rarer than the calibration assumes.")
+
+
+def _warned(runs: list[Run], spans_of: metrics.SpansOf, lead_s: float) -> float:
+    return float(np.mean([scoring.active_at_lead(run, spans_of(run), lead_s) for run in runs]))
 
 
 def _worst(report: Report, runs: Sequence[Run], events: list[Run]) -> None:

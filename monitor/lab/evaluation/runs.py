@@ -11,7 +11,7 @@ import orjson
 from models.risk import RiskModel
 from monitor.engine import Engine
 from monitor.lab.data.corpus import Beats, Record
-from monitor.lab.workers import Arrays, Workers, code_digest, record_digest
+from monitor.lab.workers import Arrays, Workers, code_digest
 
 _ENGINE_CODE = (
     "models/boosting/*.py",
@@ -77,19 +77,19 @@ class Run:
 
 
 def run_record(record: Record, model: RiskModel, workers: Workers) -> Run:
-    depends_on = code_digest(*_ENGINE_CODE), record_digest(record), model.file.digest()
-    return _as_run(record, workers.cached(lambda: _play(record.load(), model), *depends_on))
+    beats = record.load()
+    depends_on = code_digest(*_ENGINE_CODE), model.file.digest(), *vars(beats).values()
+    return _as_run(record, beats, workers.cached(lambda: _play(beats, model), *depends_on))
 
 
 def run_beats(record: Record, beats: Beats, model: RiskModel) -> Run:
     """Play a changed copy of a record's beats."""
-    return _as_run(record, _play(beats, model))
+    return _as_run(record, beats, _play(beats, model))
 
 
-def _as_run(record: Record, arrays: Arrays) -> Run:
-    onset_s, end_s, valid_s, spans = orjson.loads(arrays.pop("facts").tobytes())
-    spans = [Span(*span) for span in spans]
-    return Run(record, onset_s, end_s, valid_s, spans=spans, **arrays)
+def _as_run(record: Record, beats: Beats, arrays: Arrays) -> Run:
+    spans = [Span(*span) for span in orjson.loads(arrays.pop("spans").tobytes())]
+    return Run(record, beats.onset_s, beats.last_s, beats.valid_s, spans=spans, **arrays)
 
 
 def _play(beats: Beats, model: RiskModel) -> Arrays:
@@ -109,10 +109,8 @@ def _play(beats: Beats, model: RiskModel) -> Arrays:
                     spans[event["id"]] = span._replace(urgent_s=urgent_s, message=event["message"])
     t_s, risk, irregular = np.array(windows, dtype=float).reshape(-1, 3).T
     valid_s = np.cumsum(np.where(beats.rr_ms < 3000, beats.rr_ms, 0)) / 1000
-    end_s = float(beats.t_s[-1]) if len(beats.t_s) else 0.0
-    facts = [beats.onset_s, end_s, beats.valid_s, [list(span) for span in spans.values()]]
     return {
-        "facts": np.frombuffer(orjson.dumps(facts), np.uint8),
+        "spans": np.frombuffer(orjson.dumps(list(map(list, spans.values()))), np.uint8),
         "t_s": t_s,
         "risk": risk,
         "irregular": irregular.astype(bool),

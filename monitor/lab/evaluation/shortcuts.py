@@ -29,14 +29,8 @@ def measure(runs: Sequence[Run], models: Sequence[RiskModel], workers: Workers) 
     by_record = [(record, found) for (record, _), found in zip(chosen, scores, strict=True)]
     results: dict[str, Any] = {}
     for column, change in enumerate(CHANGES):
-        events, healthy = (
-            [
-                (r.person, found[:, column])
-                for r, found in by_record
-                if (r.dataset == "mvtdb") == ill
-            ]
-            for ill in (True, False)
-        )
+        events = [(r.person, f[:, column]) for r, f in by_record if r.dataset == "mvtdb"]
+        healthy = [(r.person, f[:, column]) for r, f in by_record if r.dataset != "mvtdb"]
         moved = [(r.person, np.abs(f[:, column] - f[:, 0]).sum(), len(f)) for r, f in by_record]
         results[change] = {"auc": scoring.auc(events, healthy), "mean_change": scoring.ratio(moved)}
     return results

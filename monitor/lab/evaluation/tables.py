@@ -46,21 +46,16 @@ def tables(results: Json) -> dict[str, Table]:
         ("Healthy time under warning", "healthy_time"),
         ("Heart-failure time under warning", "heart_failure_time"),
     ]
+    scored, onset = "risk/auc_against_scored_healthy", "onset_out_of_fold/false_a_day"
     others = [
-        (
-            "Risk AUC at 5 min against scored healthy windows only",
-            "risk/auc_against_scored_healthy/both",
-        ),
-        ("of it mvtdb", "risk/auc_against_scored_healthy/mvtdb"),
-        ("of it sddb", "risk/auc_against_scored_healthy/sddb"),
+        ("Risk AUC at 5 min against scored healthy windows only", f"{scored}/both"),
+        ("of it mvtdb", f"{scored}/mvtdb"),
+        ("of it sddb", f"{scored}/sddb"),
         ("Any urgent alert within 60 s of VF, sddb", "detection/sddb/detected"),
         ("Any urgent alert within 60 s of VF, cudb", "detection/cudb/detected"),
         *(
-            (
-                f"False tachyarrhythmia a day, limits out of fold, {name}",
-                f"onset_out_of_fold/false_a_day/{name}",
-            )
-            for name in results["onset_out_of_fold"]["false_a_day"]
+            (f"False tachyarrhythmia a day, limits out of fold, {name}", f"{onset}/{name}")
+            for name in look_up(results, onset)
         ),
         ("Irregular rhythm, afdb PPV", "irregular/afdb/ppv"),
         ("Irregular rhythm, mitdb sensitivity", "irregular/mitdb/sensitivity"),

@@ -18,7 +18,7 @@ MOSTLY = 0.5
 
 
 def af_share(beats: Beats) -> float:
-    return sum(end_s - start_s for start_s, end_s in beats.af_spans_s) / float(beats.t_s[-1])
+    return sum(end_s - start_s for start_s, end_s in beats.af_spans_s) / beats.last_s
 
 
 def corpus_beats(corpus: Path, stage: str) -> Iterator[tuple[Record, Beats]]:

@@ -12,7 +12,7 @@ from monitor.engine.hops import DECIMALS, Hop
 from monitor.engine.settings import WearerSettings
 from monitor.engine.tracker import Tracker
 from monitor.lab.data.corpus import Beats, Record
-from monitor.lab.workers import Arrays, Workers, code_digest, record_digest
+from monitor.lab.workers import Arrays, Workers, code_digest
 
 _FEATURE_CODE = (
     "models/hrv/*.py",
@@ -38,11 +38,11 @@ class Windows:
 
 def record_windows(record: Record, workers: Workers) -> Windows:
     """An event's windows all end before its onset, so no model ever sees the arrhythmia."""
-    depends_on = code_digest(*_FEATURE_CODE), record_digest(record)
-    arrays = workers.cached(lambda: _compute(record.load()), *depends_on)
-    onset_s, end_s, valid_s = arrays.pop("facts").tolist()
-    onset_s = None if np.isnan(onset_s) else onset_s
-    return Windows(record, onset_s, end_s, valid_s, **arrays)
+    beats = record.load()
+    arrays = workers.cached(
+        lambda: _compute(beats), code_digest(*_FEATURE_CODE), *vars(beats).values()
+    )
+    return Windows(record, beats.onset_s, beats.last_s, beats.valid_s, **arrays)
 
 
 def on_another_grid(beats: Beats) -> Beats:
@@ -65,19 +65,12 @@ def excerpts(beats: Beats) -> list[Beats]:
 
 
 def _compute(beats: Beats) -> Arrays:
-    end_s = beats.t_s[-1] if len(beats.t_s) else 0.0
     if beats.onset_s is not None:
         beats = between(beats, beats.onset_s - _BEFORE_ONSET_S, beats.onset_s)
     t_s, table = _windows(beats)
     pieces = [beats] if beats.onset_s is not None else excerpts(beats)
     moved = [_windows(on_another_grid(piece))[1] for piece in pieces]
-    facts = [np.nan if beats.onset_s is None else beats.onset_s, end_s, beats.valid_s]
-    return {
-        "facts": np.array(facts),
-        "t_s": t_s,
-        "table": table,
-        "moved": np.concatenate([table[:0], *moved]),
-    }
+    return {"t_s": t_s, "table": table, "moved": np.concatenate([table[:0], *moved])}
 
 
 def _windows(beats: Beats) -> tuple[np.ndarray, np.ndarray]:

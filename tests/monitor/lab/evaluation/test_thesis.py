@@ -8,6 +8,7 @@ from models.hrv.registry import COLUMN
 from monitor.lab.data.corpus import Beats, Record
 from monitor.lab.evaluation import thesis
 from monitor.lab.evaluation.thesis_cases import ThesisCase, take_case
+from monitor.lab.evaluation.thesis_report import add_thesis_section
 from monitor.lab.workers import Workers
 from monitor.reports.html import Report
 
@@ -49,7 +50,7 @@ def test_accuracy_and_f_score_pool_the_repeats():
 
 def test_absent_sets_are_reported(tmp_path):
     report = Report("test")
-    thesis.add_thesis_section(report, thesis.reproduce_thesis(tmp_path, 0, Workers(1)))
+    add_thesis_section(report, thesis.reproduce_thesis(tmp_path, 0, Workers(1)))
     assert "Not run" in report.html()
 
 
@@ -60,5 +61,5 @@ def test_accuracy_floors_on_the_real_sets(corpus, monkeypatch):
     assert results["as_run"]["by_person"]["accuracy"]["value"] > 0.92
     assert results["true_lead"]["random_split"]["accuracy"]["value"] > 0.85
     report = Report("test")
-    thesis.add_thesis_section(report, json.loads(json.dumps(results, allow_nan=False)))
+    add_thesis_section(report, json.loads(json.dumps(results, allow_nan=False)))
     assert report.html().count("<table") == 6
