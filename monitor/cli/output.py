@@ -8,6 +8,8 @@ from typing import Any
 import orjson
 import typer
 
+from devices.printable import printable
+
 Event = Mapping[str, Any]
 
 _COLOURS = {"urgent": "red", "warning": "yellow", "info": "blue"}
@@ -17,11 +19,6 @@ _MODES = {
     "poor_signal": "too many beats are missing for HRV and risk: check the band's fit",
 }
 _WINDOW_EVERY_S = 60
-
-
-def printable(text: str) -> str:
-    """Other people's text must not be able to drive the terminal."""
-    return "".join(character if character.isprintable() else "?" for character in text)
 
 
 def tell(text: str) -> None:

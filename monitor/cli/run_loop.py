@@ -9,7 +9,8 @@ from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 from devices.errors import BeatwardError
-from monitor.cli.output import EventPrinter, printable
+from devices.printable import printable
+from monitor.cli.output import EventPrinter
 
 if TYPE_CHECKING:
     from monitor.service.server import OpenBackend, Service

@@ -10,8 +10,9 @@ from typing import Annotated, Any, Literal
 import typer
 
 from devices.errors import BeatwardError
+from devices.printable import printable
 from monitor.cli.options import DataDir, Nats, SettingsFile
-from monitor.cli.output import printable, tell
+from monitor.cli.output import tell
 from monitor.cli.stored import database
 
 command = typer.Typer(help="Make, list and revoke tokens.", no_args_is_help=True)

@@ -6,8 +6,8 @@ from typing import Annotated
 import typer
 
 from devices.errors import BeatwardError
+from devices.printable import printable
 from monitor.cli.options import DataDir, SettingsFile
-from monitor.cli.output import printable
 from monitor.cli.stored import database
 
 command = typer.Typer(help="List and delete stored wearers.", no_args_is_help=True)

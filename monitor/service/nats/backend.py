@@ -17,10 +17,11 @@ from monitor.service.backend import Grant
 from monitor.service.batches import Batch
 from monitor.service.hub import Hub
 from monitor.service.messages import Json, Outcome, Refusal
-from monitor.service.nats import layout, queries
+from monitor.service.nats import layout
 from monitor.service.nats.bus import PATIENCE_S, REQUEST_S, Bus, open_bus, patiently
 from monitor.service.nats.layout import Names, pack, unpack
 from monitor.service.nats.lease import Lease
+from monitor.service.nats.queries import Queries
 from monitor.service.nats.reading import last_seq
 from monitor.service.nats.relay import Relay
 from monitor.service.nats.settings import FleetSettings
@@ -35,9 +36,10 @@ _MOST_WAITING_BATCHES = 20_000
 _SHARE_OF_PAYLOAD = 0.9
 
 
-class FleetBackend:
+class FleetBackend(Queries):
     def __init__(self, bus: Bus, settings: Settings, hub: Hub) -> None:
-        self._bus, self._settings = bus, settings
+        super().__init__(bus)
+        self._settings = settings
         self.hub: Hub = hub
         self._inbox, self._numbers = bus.client.new_inbox(), count()
         self._answers: dict[str, asyncio.Future[Json]] = {}
@@ -202,26 +204,9 @@ class FleetBackend:
     async def wearer(self, wearer: str) -> Json:
         return (await self._about(wearer))["wearer"]
 
-    async def batches(
-        self, wearer: str, cursor: str | None, most_samples: int
-    ) -> tuple[list[tuple[Json, Json]], str | None]:
-        return await queries.batches(self._bus, wearer, cursor, most_samples)
-
-    async def trace(self, wearer: str, from_t: float, to_t: float) -> Json:
-        return await queries.trace(self._bus, wearer, from_t, to_t)
-
     async def history(self, wearer: str, from_t: float, to_t: float, points: int) -> Json:
         newest = (await self._about(wearer))["rows"]
-        return await queries.history(self._bus, wearer, newest, from_t, to_t, points)
-
-    async def alerts(self, after: int, limit: int) -> list[Json]:
-        return await queries.alerts(self._bus, after, limit)
-
-    async def episode(self, alert_id: str) -> Json | None:
-        return await queries.episode(self._bus, alert_id)
-
-    async def episodes(self, wearers: list[str] | None, limit: int) -> list[Json]:
-        return await queries.episodes(self._bus, wearers, limit)
+        return await self._history(wearer, newest, from_t, to_t, points)
 
     async def grants(self) -> dict[str, Grant]:
         """The service cannot start without them, so the first reading waits out an election."""

@@ -18,11 +18,11 @@ from typing import Any
 from monitor.engine import RiskModel
 from monitor.service.batches import Batch
 from monitor.service.messages import Json, Refusal
-from monitor.service.nats import queries
 from monitor.service.nats.bus import Bus
 from monitor.service.nats.checkpoints import Checkpoints
 from monitor.service.nats.layout import HEALTH, Names
 from monitor.service.nats.outputs import Outputs
+from monitor.service.nats.queries import Queries
 from monitor.service.nats.reading import Follower, Stored, last_seq, latest
 from monitor.service.settings import Settings
 from monitor.service.wearers.registry import Registry
@@ -76,7 +76,7 @@ class Partition:
         if self.registry.restore(wearer, saved.get("profile"), lambda: saved["session"]):
             self.registry.get(wearer).episodes = saved["episodes"]
             return
-        names, episodes = self._names, await queries.episodes(self._bus, [wearer], 1000)
+        names, episodes = self._names, await Queries(self._bus).episodes([wearer], 1000)
         last = await latest(self._bus, names.records, names.record_subject(wearer, "batch"))
         t_s, heard_at_s = (last.value["t"], last.time_s) if last else (0.0, None)
         self.registry.start_afresh(wearer, episodes, t_s, heard_at_s)

@@ -3,7 +3,6 @@
 import asyncio
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from functools import partial
 from typing import Any
 
 from nats.aio.msg import Msg
@@ -22,7 +21,7 @@ class Relay(Hub):
     """Every alert comes here. Windows and beats come only for wearers that someone watches."""
 
     def __init__(self, bus: Bus, seq: int) -> None:
-        super().__init__(seq, partial(queries.alerts, bus))
+        super().__init__(seq, queries.Queries(bus).alerts)
         self._bus = bus
         self._audience_changed = asyncio.Event()
 

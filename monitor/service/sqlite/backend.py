@@ -114,7 +114,7 @@ class SqliteBackend:
         return outcomes
 
     async def _work(self, action: Callable[..., Result], *arguments: Any) -> Result:
-        """Change the store and commit, even if the caller has gone."""
+        """Take a turn at the store and commit, even if the caller has gone."""
 
         async def turn() -> Result:
             async with self._turn:
@@ -136,23 +136,16 @@ class SqliteBackend:
     async def _on_writer(self, action: Callable[..., Result], *arguments: Any) -> Result:
         return await asyncio.get_running_loop().run_in_executor(self._writer, action, *arguments)
 
-    async def _look(self, action: Callable[..., Result], *arguments: Any) -> Result:
-        async def turn() -> Result:
-            async with self._turn:
-                return await self._on_writer(action, *arguments)
-
-        return await asyncio.shield(turn())
-
     async def _read(self, query: Callable[..., Result], *arguments: Any) -> Result:
         loop = asyncio.get_running_loop()
         return await loop.run_in_executor(self._reader, query, self._reading, *arguments)
 
     async def wearers(self) -> list[Json]:
         wearers = self._store.registry.wearers
-        return await self._look(lambda: [wearer.describe() for wearer in wearers.values()])
+        return await self._work(lambda: [wearer.describe() for wearer in wearers.values()])
 
     async def wearer(self, wearer: str) -> Json:
-        return await self._look(lambda: self._store.registry.get(wearer).describe())
+        return await self._work(lambda: self._store.registry.get(wearer).describe())
 
     async def command(self, wearer: str, **command: Any) -> Any:
         answer = await self._work(self._store.command, wearer, command, time.time())
@@ -178,7 +171,7 @@ class SqliteBackend:
         return (found + [alert for alert in unstored if alert["seq"] > after])[:limit]
 
     async def episode(self, alert_id: str) -> Json | None:
-        return await self._look(self._store.find_episode, alert_id)
+        return await self._work(self._store.find_episode, alert_id)
 
     async def episodes(self, wearers: list[str] | None, limit: int) -> list[Json]:
         return await self._read(queries.episodes, wearers, limit)

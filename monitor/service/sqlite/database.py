@@ -115,6 +115,10 @@ def execute_in_bulk(db: sqlite3.Connection, writes: Sequence[tuple[str, Sequence
                 db.execute(statement + f",{marks}" * (len(part) - 1), [*chain.from_iterable(part)])
 
 
+def is_locked(error: sqlite3.Error) -> bool:
+    return error.sqlite_errorcode == sqlite3.SQLITE_BUSY
+
+
 def claim(data_dir: Path) -> sqlite3.Connection:
     """Keep other services out of a data folder until this closes or the process dies."""
     data_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -123,7 +127,7 @@ def claim(data_dir: Path) -> sqlite3.Connection:
         lock.execute("PRAGMA journal_mode = OFF")
         lock.execute("BEGIN EXCLUSIVE")
     except sqlite3.Error as error:
-        cause = "another Beatward service is using it" if "locked" in str(error) else error
+        cause = "another Beatward service is using it" if is_locked(error) else error
         raise BeatwardError(
             f"{data_dir}: {cause}; stop that, or choose another --data-dir"
         ) from None

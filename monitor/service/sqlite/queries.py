@@ -23,17 +23,12 @@ def stored_value(db: sqlite3.Connection, key: str) -> Any:
 
 def stored_ids(db: sqlite3.Connection, asked: list[tuple[str, str]]) -> set[tuple[str, str]]:
     """Those (wearer, batch id) pairs that are stored."""
-    found: set[tuple[str, str]] = set()
-    for start in range(0, len(asked), 256):
-        part = asked[start : start + 256]
-        found.update(
-            db.execute(
-                f"SELECT wearer, batch FROM (VALUES {','.join(['(?, ?)'] * len(part))}) "
-                "CROSS JOIN batches ON wearer = column1 AND batch = column2",
-                [value for pair in part for value in pair],
-            )
-        )
-    return found
+    rows = db.execute(
+        "SELECT wearer, batch FROM json_each(?) CROSS JOIN batches "
+        "ON wearer = json_extract(value, '$[0]') AND batch = json_extract(value, '$[1]')",
+        (orjson.dumps(asked).decode(),),
+    )
+    return set(rows)
 
 
 def alerts(db: sqlite3.Connection, after: int, limit: int) -> list[Json]:

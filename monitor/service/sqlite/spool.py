@@ -15,6 +15,7 @@ from devices.samples import Sample
 from monitor.client import ClientError, Sender
 from monitor.service.batches import wire_sample
 from monitor.service.messages import utc_text
+from monitor.service.sqlite.database import is_locked
 
 log = logging.getLogger("beatward")
 
@@ -40,7 +41,7 @@ class Spool:
                 f"PRAGMA user_version = {SPOOL_VERSION}"
             )
         except sqlite3.Error as error:
-            cause = "another `beatward watch` is using it" if "locked" in str(error) else error
+            cause = "another `beatward watch` is using it" if is_locked(error) else error
             raise BeatwardError(f"{path}: {cause}") from error
         self._in_memory: list[bytes] = []  # only while the disk refuses
         self._added = asyncio.Event()

@@ -69,8 +69,8 @@ async def work_through_the_log(bus):
 
 async def assert_all_is_stored_once(bus):
     assert len(EXPECTED) >= 4
-    assert [(a["id"], a["state"]) for a in await queries.alerts(bus, 0, 100)] == EXPECTED
-    stored, _ = await queries.batches(bus, "ana", None, 10**6)
+    assert [(a["id"], a["state"]) for a in await queries.Queries(bus).alerts(0, 100)] == EXPECTED
+    stored, _ = await queries.Queries(bus).batches("ana", None, 10**6)
     assert [sent["batch"] for sent, _ in stored] == [str(n) for n in range(len(PARTS))]
 
 
@@ -89,7 +89,7 @@ async def test_the_log_is_trimmed_and_a_deleted_wearer_stays_deleted(bus, monkey
     await work_through_the_log(bus)
     partition = await work_through_the_log(bus)
     assert not partition.registry.wearers
-    assert await queries.alerts(bus, 0, 100) == []
+    assert await queries.Queries(bus).alerts(0, 100) == []
     monkeypatch.setattr(partitions, "SWEEP_S", 1e-9)
 
     async def nothing_is_left():
@@ -107,7 +107,7 @@ async def test_a_wearer_who_comes_back_gets_fresh_alert_ids(bus):
     await work_through_the_log(bus)
     await send(bus, range(len(PARTS)))
     await work_through_the_log(bus)
-    again = await queries.alerts(bus, 0, 100)
+    again = await queries.Queries(bus).alerts(0, 100)
     assert len(again) == len(EXPECTED)
     assert not {alert["id"] for alert in again} & dict(EXPECTED).keys()
 
@@ -131,7 +131,7 @@ async def test_two_owners_at_once_store_everything_once(bus, monkeypatch):
 async def test_an_episode_is_never_behind_its_alert(bus):
     step = {"wearer": "ana", "id": "a1", "state": "raised", "level": "urgent"}
     await bus.store(alert_subject("ana", "a1"), pack(step), "1")
-    episode = await queries.episode(bus, "a1")
+    episode = await queries.Queries(bus).episode("a1")
     assert (episode["seq"], episode["open"], episode["acknowledged"]) == (1, True, False)
 
 
