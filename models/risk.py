@@ -71,11 +71,6 @@ def joint_log_odds(heart: float, moment: float) -> float:
     return -log(against_heart + against_moment + against_heart * against_moment + 1e-300)
 
 
-def calibrated(joint: float, calibration: tuple[float, float]) -> float:
-    slope, intercept = calibration
-    return round(1 / (1 + exp(min(-slope * joint - intercept, 50.0))), 6)
-
-
 def stage_inputs(table: np.ndarray, features: Sequence[str]) -> np.ndarray:
     """A stage's columns. Filling in "no change" keeps a recording's start from being a clue."""
     columns = table[:, [COLUMN[name] for name in features]].astype(np.float64, copy=False)
@@ -97,7 +92,9 @@ class RiskModel:
         )
 
     def risk(self, heart: float, moment: float) -> float:
-        return calibrated(joint_log_odds(heart, moment), self.file.calibration)
+        slope, intercept = self.file.calibration
+        log_odds = slope * joint_log_odds(heart, moment) + intercept
+        return round(1 / (1 + exp(min(-log_odds, 50.0))), 6)
 
     def drivers(self, row: np.ndarray) -> tuple[str, ...]:
         """The features that pushed this window's score up most, in plain words."""

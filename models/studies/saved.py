@@ -45,7 +45,7 @@ class ClassModel(BaseModel, allow_inf_nan=False):
 
     @model_validator(mode="after")
     def _one_output_a_class(self) -> Self:
-        if self.predictor.width != len(self.classes):
+        if self.predictor.outputs(self.predictor.centre[None]).shape[1] != len(self.classes):
             raise ValueError("the learner and the list of classes do not match")
         return self
 

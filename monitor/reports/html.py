@@ -19,6 +19,17 @@ class Hyperlink(NamedTuple):
     href: str
 
 
+class Section(NamedTuple):
+    """A heading with what stands under it. A command prints `headline` sections too."""
+
+    title: str
+    header: Sequence[str] = ()
+    rows: Sequence[Sequence[str]] = ()
+    text: str = ""
+    figure: Figure | None = None
+    headline: bool = False
+
+
 class Report:
     """Add blocks in reading order, then `save`."""
 
@@ -54,6 +65,15 @@ class Report:
         figure.savefig(image, format="png", dpi=130)
         data = b64encode(image.getvalue()).decode()
         self._blocks.append({"kind": "figure", "png": data, "caption": caption})
+
+    def section(self, section: Section, caution: bool = False) -> None:
+        self.heading(section.title)
+        if section.text:
+            (self.note if caution else self.text)(section.text)
+        if section.rows:
+            self.table(section.header, section.rows)
+        if section.figure:
+            self.figure(section.figure, section.title)
 
     def html(self) -> str:
         template = _TEMPLATES.get_template("report.html")

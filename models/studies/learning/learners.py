@@ -1,12 +1,22 @@
-"""Every learner on offer, with the papers' settings and what a search may change."""
+"""Every learner on offer, with the papers' settings, what a search may change, and its export."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 from sklearn import ensemble, linear_model, multiclass, naive_bayes, neighbors, svm, tree
 
 from models.boosting import LogitBoostClassifier
+from models.studies.learning.portable import (
+    Boosted,
+    Gaussians,
+    Kernel,
+    Learned,
+    Linear,
+    Neighbours,
+    Trees,
+)
 
 
 @dataclass(frozen=True)
@@ -82,3 +92,96 @@ REGRESSORS = {
     ),
     "svr": Learner(lambda seed: svm.SVR(C=10), space=_svr_space),
 }
+
+
+def export(fitted: Any, rows: np.ndarray, target: np.ndarray) -> Learned:
+    """Plain arrays that give the same answers. `rows` and `target` are what it was fitted on."""
+    match fitted:
+        case tree.DecisionTreeClassifier():
+            return _trees([fitted], [fitted.tree_.value[:, 0]])
+        case ensemble.RandomForestClassifier() | ensemble.RandomForestRegressor():
+            members = fitted.estimators_
+            return _trees(members, [member.tree_.value[:, 0] / len(members) for member in members])
+        case ensemble.GradientBoostingClassifier():
+            return _gradient_boosting(fitted)
+        case ensemble.AdaBoostClassifier():
+            return _adaboost(fitted)
+        case linear_model.LogisticRegression():
+            weights, bias = fitted.coef_, fitted.intercept_
+            if len(weights) == 1:
+                weights, bias = np.vstack([0 * weights, weights]), np.append(0, bias)
+            return Linear(weights=weights, bias=bias)
+        case naive_bayes.MultinomialNB():
+            return Linear(weights=fitted.feature_log_prob_, bias=fitted.class_log_prior_)
+        case naive_bayes.GaussianNB():
+            return Gaussians(means=fitted.theta_, variances=fitted.var_, priors=fitted.class_prior_)
+        case neighbors.KNeighborsClassifier():
+            votes = target[:, None] == fitted.classes_
+            return Neighbours(rows=rows, votes=votes, count=fitted.n_neighbors)
+        case multiclass.OneVsRestClassifier():
+            return _kernel(fitted.estimators_, rows, softmax=True)
+        case svm.SVR():
+            return _kernel([fitted], rows, softmax=False)
+    return Boosted(ensemble=fitted.export())
+
+
+def _trees(
+    members: list[Any], values: list[np.ndarray], bias: Any = 0.0, softmax: bool = False
+) -> Trees:
+    grown = [member.tree_ for member in members]
+    roots = np.cumsum([0] + [one.node_count for one in grown[:-1]])
+    offset = np.repeat(roots, [one.node_count for one in grown])
+
+    def joined(name: str) -> np.ndarray:
+        return np.concatenate([getattr(one, name) for one in grown])
+
+    fork = joined("children_left") >= 0
+    return Trees(
+        roots=roots,
+        feature=joined("feature") * fork,
+        threshold=np.where(fork, joined("threshold"), 0),
+        left=np.where(fork, joined("children_left") + offset, -1),
+        right=np.where(fork, joined("children_right") + offset, -1),
+        value=np.where(fork[:, None], 0, np.concatenate(values)),
+        bias=bias + np.zeros(values[0].shape[1]),
+        softmax=softmax,
+    )
+
+
+def _gradient_boosting(fitted: Any) -> Trees:
+    # With two classes each stage has one tree, for the second class.
+    columns = np.eye(fitted.n_classes_)[-fitted.estimators_.shape[1] :]
+    values = [
+        fitted.learning_rate * member.tree_.value[:, 0] * column
+        for stage in fitted.estimators_
+        for member, column in zip(stage, columns, strict=True)
+    ]
+    bias = np.log(fitted.init_.class_prior_)
+    return _trees(list(fitted.estimators_.ravel()), values, bias, softmax=True)
+
+
+def _adaboost(fitted: Any) -> Trees:
+    """SAMME: each tree casts its weight for one class, and against the others in equal parts."""
+    count = fitted.n_classes_
+    votes = (np.eye(count) * count - 1) / (count - 1) ** 2 / fitted.estimator_weights_.sum()
+    values = [
+        weight * votes[member.tree_.value[:, 0].argmax(axis=1)]
+        for member, weight in zip(fitted.estimators_, fitted.estimator_weights_, strict=False)
+    ]
+    return _trees(fitted.estimators_, values, softmax=True)
+
+
+def _kernel(machines: list[Any], rows: np.ndarray, softmax: bool) -> Kernel:
+    weights = np.zeros((len(rows), len(machines)))
+    for column, machine in enumerate(machines):
+        weights[machine.support_, column] = machine.dual_coef_[0]
+    bias = np.array([machine.intercept_[0] for machine in machines])
+    if softmax and len(machines) == 1:
+        weights, bias = np.hstack([-weights, weights]), np.append(-bias, bias)
+    gamma = machines[0].gamma
+    if isinstance(gamma, str):
+        gamma = 1 / rows.shape[1] / ((rows.var() or 1.0) if gamma == "scale" else 1)
+    used = np.union1d(np.nonzero(weights)[0], [0])  # a level target needs none, but keep one
+    return Kernel(
+        vectors=rows[used], weights=weights[used], bias=bias, gamma=gamma, softmax=softmax
+    )

@@ -73,9 +73,6 @@ class Trees(BaseModel):
             raise ValueError("a tree has a branch that leads nowhere")
         return self
 
-    def columns_needed(self) -> int:
-        return int(self.feature.max()) + 1
-
     def outputs(self, rows: np.ndarray) -> np.ndarray:
         rows = rows.astype(np.float32)  # scikit-learn's trees compare in single precision
         nodes = np.tile(self.roots, (len(rows), 1))
@@ -175,7 +172,7 @@ class Predictor(BaseModel):
             raise ValueError("the scaling does not match the features")
         if self.scale.min() <= 0 or self.chosen.min() < 0 or self.chosen.max() >= count:
             raise ValueError("a scale or a chosen feature is out of range")
-        if isinstance(self.learned, Trees) and self.learned.columns_needed() > len(self.chosen):
+        if isinstance(self.learned, Trees) and self.learned.feature.max() >= len(self.chosen):
             raise ValueError("a tree uses a feature that is not there")
         try:
             with np.errstate(all="ignore"):
@@ -189,10 +186,6 @@ class Predictor(BaseModel):
     @property
     def chosen_names(self) -> list[str]:
         return [self.inputs[column] for column in self.chosen]
-
-    @property
-    def width(self) -> int:
-        return self.outputs(self.centre[None]).shape[1]
 
     def outputs(self, rows: np.ndarray) -> np.ndarray:
         """`rows` has a column for each of `inputs`, with NaN for what is missing."""

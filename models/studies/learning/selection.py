@@ -32,10 +32,9 @@ def select(cohort: Cohort, recipe: Recipe) -> np.ndarray:
         case "rfe":
             eliminator = RFE(forest, n_features_to_select=keep, step=max(1, count // 12))
             chosen = eliminator.fit(cohort.rows, cohort.target).get_support(indices=True)
-        case "forward":
-            chosen = forward(_scorer(cohort, recipe), count, keep)
-        case "backward":
-            chosen = backward(_scorer(cohort, recipe), count, keep)
+        case "forward" | "backward":
+            start = frozenset(range(count) if recipe.selection == "backward" else ())
+            chosen = sequential(_scorer(cohort, recipe), count, start, keep)
         case "wrapper":
             chosen = stepwise(_scorer(cohort, recipe), count)
         case "genetic":
@@ -54,23 +53,17 @@ def _scorer(cohort: Cohort, recipe: Recipe) -> Score:
     return cache(lambda columns: inner.score(judge, {}, sorted(columns)))
 
 
-def forward(score: Score, count: int, keep: int) -> frozenset[int]:
-    chosen: frozenset[int] = frozenset()
-    while len(chosen) < keep:
-        chosen = max((chosen | {c} for c in range(count) if c not in chosen), key=score)
-    return chosen
-
-
-def backward(score: Score, count: int, keep: int) -> frozenset[int]:
-    chosen = frozenset(range(count))
-    while len(chosen) > keep:
-        chosen = max((chosen - {c} for c in sorted(chosen)), key=score)
+def sequential(score: Score, count: int, chosen: frozenset[int], keep: int) -> frozenset[int]:
+    """Add the best feature, or drop the worst, until `keep` are chosen."""
+    while len(chosen) != keep:
+        candidates = chosen if len(chosen) > keep else set(range(count)) - chosen
+        chosen = max((chosen ^ {c} for c in sorted(candidates)), key=score)
     return chosen
 
 
 def stepwise(score: Score, count: int) -> frozenset[int]:
     """Donisi's wrapper: add or drop one feature at a time while the score improves."""
-    chosen = forward(score, count, 1)
+    chosen = sequential(score, count, frozenset(), 1)
     while True:
         best = max((chosen ^ {c} for c in range(count) if chosen != {c}), key=score)
         if score(best) <= score(chosen):

@@ -7,8 +7,7 @@ import numpy as np
 
 from devices.errors import BeatwardError
 from models.studies.learning.cohort import Cohort, Split
-from models.studies.learning.export import export
-from models.studies.learning.learners import CLASSIFIERS, REGRESSORS
+from models.studies.learning.learners import CLASSIFIERS, REGRESSORS, export
 from models.studies.learning.portable import Predictor, impute, within
 from models.studies.learning.recipe import Recipe
 from models.studies.learning.selection import select

@@ -1,7 +1,5 @@
 """The P, Q, R, S and T waves of a filtered ECG, and the features of the paper's table 3.2."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 from scipy.signal import find_peaks
@@ -13,18 +11,6 @@ ECG_FEATURES = (
     "sdi", "sdi_n", "p_height", "q_height", "r_height", "s_height", "t_height",
     "pr_s", "rt_s", "pq_s", "st_s", "pt_s", "rt_ratio", "rp_difference",
 )  # fmt: skip
-
-
-@dataclass(frozen=True)
-class Complex:
-    """Sample indices of one beat's waves."""
-
-    p: int
-    q: int
-    r: int
-    s: int
-    t: int
-    t_end: int
 
 
 def _samples(seconds: float) -> int:
@@ -49,8 +35,8 @@ def find_r_peaks(ecg: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return ecg, beats - reach + around.argmax(axis=1)
 
 
-def find_complexes(ecg: np.ndarray, r_peaks: np.ndarray) -> list[Complex]:
-    """Every beat with a neighbour on both sides.
+def find_complexes(ecg: np.ndarray, r_peaks: np.ndarray) -> np.ndarray:
+    """Sample indices of P, Q, R, S, T and T's end, a row for each beat with two neighbours.
 
     Each wave is sought in the span where it can lie. The paper takes the nearest local extreme,
     which on an unselected recording is usually noise.
@@ -65,8 +51,8 @@ def find_complexes(ecg: np.ndarray, r_peaks: np.ndarray) -> list[Complex]:
         p = _tallest(ecg, max(r - _samples(0.28), r - int(0.36 * (r - before))), q - 2)
         last = r + min(int(0.64 * (after - r)), _samples(0.6))
         t = _tallest(ecg, s + _samples(0.04), last)
-        complexes.append(Complex(p, q, int(r), s, t, _t_end(slope, t, last + _samples(0.04))))
-    return complexes
+        complexes.append((p, q, r, s, t, _t_end(slope, t, last + _samples(0.04))))
+    return np.array(complexes)
 
 
 def _tallest(ecg: np.ndarray, start: int, stop: int) -> int:
@@ -83,8 +69,7 @@ def _t_end(slope: np.ndarray, t: int, last: int) -> int:
 
 def ecg_features(ecg: np.ndarray, r_peaks: np.ndarray) -> dict[str, float]:
     """Table 3.2, averaged over the beats. Needs four or more R peaks."""
-    waves = find_complexes(ecg, r_peaks)
-    p, q, r, s, t, t_end = np.array([[w.p, w.q, w.r, w.s, w.t, w.t_end] for w in waves]).T
+    p, q, r, s, t, t_end = find_complexes(ecg, r_peaks).T
     rr_s = np.diff(r_peaks)[1:] / RATE_HZ
     qt_s = (t_end - q) / RATE_HZ
     tq_s = np.maximum(q[1:] - t_end[:-1], 1) / RATE_HZ

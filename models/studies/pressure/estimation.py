@@ -62,29 +62,17 @@ class Segments:
         return changes.take(later), base_mmhg[later]
 
 
-@dataclass(frozen=True)
-class Calibration:
-    """A cuff reading, and the mean features of the signal recorded with it."""
-
-    sbp_mmhg: float
-    dbp_mmhg: float
-    row: np.ndarray
-
-
 def estimate(
-    model: PressureModel, row: np.ndarray, target: str, calibration: Calibration | None = None
+    model: PressureModel, row: np.ndarray, target: str, cuff_mmhg: float | None = None
 ) -> tuple[float, PressureEstimator]:
     """One segment's pressure, by the richest estimator whose features the segment has.
 
+    With a `cuff_mmhg`, `row` is the change in the features since that reading.
     An estimator's grade does not hold for a segment without, say, the ECG it was graded with.
     """
-    base_mmhg = 0.0
-    if calibration:
-        row, base_mmhg = row - calibration.row, getattr(calibration, f"{target}_mmhg")
     features = dict(zip(FEATURES, row.tolist(), strict=True))
-    offered = [
-        e for e in model.estimators if e.target == target and e.calibrated == bool(calibration)
-    ]
+    wanted = target, cuff_mmhg is not None
+    offered = [e for e in model.estimators if (e.target, e.calibrated) == wanted]
     if not offered:
         raise BeatwardError(
             "the model cannot be calibrated: its cohort had too few people with a second reading"
@@ -95,4 +83,4 @@ def estimate(
         return not any(np.isnan(features[name]) for name in extras)
 
     estimator = next(filter(has_its_inputs, offered), offered[-1])
-    return base_mmhg + float(estimator.predictor.outputs_of([features])[0, 0]), estimator
+    return (cuff_mmhg or 0.0) + float(estimator.predictor.outputs_of([features])[0, 0]), estimator

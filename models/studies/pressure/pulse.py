@@ -67,18 +67,13 @@ def find_pulses(ppg: np.ndarray) -> PulseWave:
         peak = highest(ppg, w, w + int(0.6 * (end - w)))
         if 0 <= onset < w < peak < end - 8:
             pulses.append(_pulse(vpg, apg, jpg, int(onset), int(w), peak, int(end)))
-    return PulseWave(ppg, vpg, apg, _systolic_peaks(ppg, pulses), pulses)
-
-
-def _systolic_peaks(ppg: np.ndarray, pulses: list[Pulse]) -> np.ndarray:
-    """Each cycle's systolic peak, and that of the unfinished last cycle if it was reached."""
-    found = [pulse.peak for pulse in pulses]
-    if pulses:
+    peaks = [pulse.peak for pulse in pulses]
+    if pulses:  # the unfinished last cycle may have reached its systolic peak too
         last = pulses[-1]
         stop = min(len(ppg) - 1, last.end + int(0.6 * (last.end - last.onset)))
         if (peak := highest(ppg, last.end, stop)) < stop:
-            found.append(peak)
-    return np.array(found, dtype=int)
+            peaks.append(peak)
+    return PulseWave(ppg, vpg, apg, np.array(peaks, dtype=int), pulses)
 
 
 def _pulse(

@@ -36,14 +36,15 @@ def command(
 
     risk_model = load_model(model)
     out.mkdir(parents=True, exist_ok=True)
-    found = evaluate(corpus, risk_model, workers_for(jobs, cache_dir), dataset or DATASETS, thesis)
+    workers = workers_for(jobs, cache_dir)
+    results, runs = evaluate(corpus, risk_model, workers, dataset or DATASETS, thesis)
     style = orjson.OPT_INDENT_2 | orjson.OPT_SERIALIZE_NUMPY
-    (out / "results.json").write_bytes(orjson.dumps(found.results, option=style))
-    evaluation_report(found).save(out / "report.html")
+    (out / "results.json").write_bytes(orjson.dumps(results, option=style))
+    evaluation_report(results, runs).save(out / "report.html")
     if model_card:
-        rewrite_tables(model_card, found.results)
-    print(found.results["protocol"])
-    for row in found.results["targets"]:
+        rewrite_tables(model_card, results)
+    print(results["protocol"])
+    for row in results["targets"]:
         if row["figure"]:
             verdict = "met   " if row["met"] else "MISSED"
             print(f"{verdict} {row['name']}: {row['reached']}; target {row['target']}")

@@ -8,9 +8,10 @@ import csv
 import gzip
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from hashlib import sha256
 from pathlib import Path
 from typing import NamedTuple
 
@@ -21,6 +22,7 @@ from devices.files.formats.wfdb_annotations import read_annotations
 from devices.files.formats.wfdb_header import parse_header
 from devices.samples import Beat, Gap, Rate, Sample
 
+FOLDS = 5
 _BEAT_SYMBOLS = frozenset("NLRBAaJSVrFejnE/fQ?")
 # The second of each pair is, or shares recordings with, the first, so they share a fold.
 _SAME_PERSON = {"mitdb/202": "mitdb/201", "mvtdb/8023": "mvtdb/8022"}
@@ -45,6 +47,13 @@ class Beats:
     @property
     def last_s(self) -> float:
         return float(self.t_s[-1]) if len(self.t_s) else 0.0
+
+    def af_within_s(self, start_s: np.ndarray, end_s: np.ndarray) -> np.ndarray:
+        """Seconds of AF between each start and its end."""
+        edges_s = np.array(self.af_spans_s or [(0.0, 0.0)])
+        after_s = np.cumsum(edges_s[:, 1] - edges_s[:, 0])
+        so_far_s = np.column_stack((np.r_[0, after_s[:-1]], after_s))
+        return np.subtract(*np.interp([end_s, start_s], edges_s.ravel(), so_far_s.ravel()))
 
     def samples(self) -> Iterator[Sample]:
         if self.rate_only:
@@ -91,6 +100,13 @@ def required_records(corpus: Path, datasets: Sequence[str]) -> list[Record]:
             f"{corpus}: holds none of {', '.join(datasets)}; `beatward fetch` downloads them"
         )
     return found
+
+
+def assign_folds(records: Iterable[Record], seed: int) -> dict[str, int]:
+    """Deal each dataset's people round the folds, in an order that only the seed decides."""
+    people = {(record.dataset, record.person) for record in records}
+    order = sorted(people, key=lambda p: (p[0], sha256(f"{seed}/{p[1]}".encode()).digest()))
+    return {person: index % FOLDS for index, (_, person) in enumerate(order)}
 
 
 def arrhythmia_onset_s(t_s: np.ndarray, rr_ms: np.ndarray) -> float:

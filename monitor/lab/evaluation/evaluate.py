@@ -1,19 +1,17 @@
 """Score the engine on a corpus. No person is scored by a model that was trained on them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from devices.errors import BeatwardError
 from models.risk import RiskModel
-from monitor.lab.data.corpus import DATASETS, Record, required_records
-from monitor.lab.data.folds import FOLDS
+from monitor.lab.data.corpus import DATASETS, FOLDS, Record, required_records
 from monitor.lab.evaluation import metrics, shortcuts
 from monitor.lab.evaluation.irregular import score_irregular
 from monitor.lab.evaluation.onset import cross_validate_onset
 from monitor.lab.evaluation.runs import Run, run_record
-from monitor.lab.evaluation.targets import against_targets
+from monitor.lab.evaluation.tables import against_targets
 from monitor.lab.evaluation.thesis import reproduce_thesis
 from monitor.lab.training.risk import DATASETS as TRAINING_DATASETS
 from monitor.lab.training.risk import Training
@@ -22,19 +20,14 @@ from monitor.lab.workers import Workers
 RESULTS_VERSION = 1
 
 
-@dataclass(frozen=True)
-class Evaluation:
-    results: dict[str, Any]
-    runs: list[Run]
-
-
 def evaluate(
     corpus: Path,
     model: RiskModel,
     workers: Workers,
     datasets: Sequence[str] = DATASETS,
     with_thesis: bool = True,
-) -> Evaluation:
+) -> tuple[dict[str, Any], list[Run]]:
+    """The results, and the runs behind them."""
     found = required_records(corpus, datasets)
     seed = model.file.provenance.get("seed", 0)
     model_of, protocol = _models_by_person(found, model, workers, seed)
@@ -48,14 +41,14 @@ def evaluate(
         "datasets": metrics.inventory(runs),
         "risk": metrics.risk(runs),
         "presets": metrics.presets(runs, limits_of),
-        "detection": metrics.detection(runs),
+        "detection": {name: metrics.detection(runs, name) for name in ("mvtdb", "sddb", "cudb")},
         "alerts_a_day": metrics.alerts_a_day(runs),
         "onset_out_of_fold": cross_validate_onset(found, workers, seed),
         "irregular": score_irregular(runs),
         "shortcuts": shortcuts.measure(runs, [own for _, own, _ in jobs], workers),
         "thesis": reproduce_thesis(corpus, seed, workers) if with_thesis else None,
     }
-    return Evaluation(results | {"targets": against_targets(results)}, runs)
+    return results | {"targets": against_targets(results)}, runs
 
 
 def _models_by_person(

@@ -13,7 +13,6 @@ from monitor.lab.evaluation.metrics import among
 from monitor.lab.evaluation.runs import Run
 from monitor.lab.evaluation.scoring import HEALTHY, a_day, ratio, time_share
 from monitor.lab.evaluation.statistics import Estimate
-from monitor.lab.training.irregular_windows import time_within
 
 TEST_SETS = ("afdb", "mitdb")
 SHORTEST_EPISODE_S = 300.0
@@ -47,7 +46,7 @@ def tally(
     valid = beats.rr_ms < LONGEST_MS
     t_s, length_s = beats.t_s[valid], beats.rr_ms[valid] / 1000
     flagged = np.r_[False, irregular][hops_s.searchsorted(t_s)]
-    af_s = time_within(beats.af_spans_s, t_s) - time_within(beats.af_spans_s, t_s - length_s)
+    af_s = beats.af_within_s(t_s - length_s, t_s)
     alerted = [
         any(raised_s <= end_s and start_s < cleared_s for raised_s, cleared_s in alerts_s)
         for start_s, end_s in beats.af_spans_s
@@ -86,9 +85,7 @@ def score_irregular(runs: Sequence[Run]) -> dict[str, Any]:
     The shipped model learned from the healthy sets, so its false alerts on them are in-sample.
     The ones to quote are under "out_of_fold", measured when it was trained.
     """
-    scores: dict[str, Any] = {}
-    for dataset in TEST_SETS:
-        scores[dataset] = pooled([_tally(run) for run in among(runs, dataset)])
+    scores = {name: pooled([_tally(run) for run in among(runs, name)]) for name in TEST_SETS}
     healthy = among(runs, *HEALTHY)
     scores["in_sample"] = {
         "false_alerts_a_day": a_day(healthy, _alerts),

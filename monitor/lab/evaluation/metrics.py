@@ -11,6 +11,7 @@ from monitor.engine.events import AlertKind
 from monitor.lab.evaluation import scoring
 from monitor.lab.evaluation.runs import NEVER_S, Run, Span
 from monitor.lab.evaluation.scoring import ACTIVE, HEALTHY, WARNING_LEAD_S
+from monitor.lab.evaluation.statistics import bootstrap_by_person
 from monitor.lab.training.budget import BUDGETS, warned
 
 Json = dict[str, Any]
@@ -29,7 +30,7 @@ def controls(runs: Sequence[Run]) -> list[Run]:
 
 def events(runs: Sequence[Run], *datasets: str) -> list[Run]:
     """Those with enough before the onset for a warning to be possible."""
-    return scoring.long_enough(among(runs, *datasets))
+    return [r for r in among(runs, *datasets) if (r.onset_s or 0) >= scoring.SHORTEST_HISTORY_S]
 
 
 def inventory(runs: Sequence[Run]) -> Json:
@@ -105,18 +106,15 @@ def presets(runs: Sequence[Run], limits_of: dict[str, dict[str, Thresholds]]) ->
     return {name: warnings(runs, spans_under(name)) for name in BUDGETS}
 
 
-def detection(runs: Sequence[Run]) -> Json:
-    found = {}
-    for dataset in ("mvtdb", "sddb", "cudb"):
-        with_onset = [run for run in among(runs, dataset) if run.onset_s is not None]
-        delays = [(run.person, scoring.detection_delay_s(run)) for run in with_onset]
-        found[dataset] = {
-            "detected": scoring.ratio((person, delay is not None, 1) for person, delay in delays),
-            "median_delay_s": scoring.median_by_person(
-                [(p, d) for p, d in delays if d is not None]
-            ),
-        }
-    return found
+def detection(runs: Sequence[Run], dataset: str) -> Json:
+    with_onset = [run for run in among(runs, dataset) if run.onset_s is not None]
+    people = np.array([run.person for run in with_onset])
+    delays_s = np.array([scoring.detection_delay_s(run) for run in with_onset], dtype=float)
+    hit, median = ~np.isnan(delays_s), None
+    if hit.any():
+        median = bootstrap_by_person(lambda rows: np.median(delays_s[hit][rows]), people[hit])
+    detected = scoring.ratio(zip(people, hit, np.ones(len(hit)), strict=True))
+    return {"detected": detected, "median_delay_s": median}
 
 
 def alerts_a_day(runs: Sequence[Run]) -> Json:

@@ -9,8 +9,7 @@ import numpy as np
 
 from models.hrv.marking import LONGEST_MS
 from models.rhythm.tachy import OnsetLimits, TachyDetector
-from monitor.lab.data.corpus import Beats, Record
-from monitor.lab.data.folds import assign_folds
+from monitor.lab.data.corpus import Beats, Record, assign_folds
 from monitor.lab.evaluation import scoring
 from monitor.lab.workers import Workers
 
@@ -69,12 +68,10 @@ def _raised_at(beats: Beats, limits: OnsetLimits) -> list[float]:
     t_s, rr_ms = beats.t_s[ordinary], beats.rr_ms[ordinary]
     missing_s = np.diff(t_s, prepend=t_s[:1]) - rr_ms / 1000
     detector, raised_s, active = TachyDetector(limits), [], False
-    for index, (interval_ms, gap_s) in enumerate(
-        zip(rr_ms.tolist(), missing_s.tolist(), strict=True)
-    ):
+    for at_s, interval_ms, gap_s in np.column_stack((t_s, rr_ms, missing_s)).tolist():
         if gap_s > 0.2:
             detector.gap(gap_s)
         was_active, active = active, detector.update(interval_ms) is not None
         if active and not was_active:
-            raised_s.append(float(t_s[index]))
+            raised_s.append(at_s)
     return raised_s

@@ -8,7 +8,6 @@ import numpy as np
 from sklearn.metrics import roc_curve
 
 from monitor.lab.evaluation import metrics, scoring
-from monitor.lab.evaluation.evaluate import Evaluation
 from monitor.lab.evaluation.runs import Run
 from monitor.lab.evaluation.tables import tables
 from monitor.lab.evaluation.thesis_report import add_thesis_section
@@ -23,13 +22,11 @@ Moment = tuple[Run, float]
 
 
 @styled()
-def evaluation_report(evaluation: Evaluation) -> Report:
-    results, runs = evaluation.results, evaluation.runs
+def evaluation_report(results: dict[str, Any], runs: list[Run]) -> Report:
     report = Report("Beatward evaluation", f"Risk model {results['model_sha256'][:12]}")
     report.text(f"{results['protocol']} Intervals are 95%, by bootstrap over people.")
     for table in tables(results).values():
-        report.heading(table.title)
-        report.table(table.header, table.rows)
+        report.section(table)
     healthy, events = metrics.among(runs, *scoring.HEALTHY), metrics.events(runs, "mvtdb", "sddb")
     if healthy and events:
         report.heading("Risk curves")
@@ -122,12 +119,8 @@ def _worst(report: Report, runs: Sequence[Run], events: list[Run]) -> None:
         firsts = [(run, span.start_s) for run in noisiest for span in run.of_kind(kind)[:1]]
         _plot(report, f"Healthy people with the most {kind} alerts", firsts, 120)
     lowest = sorted(events, key=lambda run: scoring.risk_at_lead(run, 300))
-    _plot(
-        report,
-        "Events with the lowest risk 5 min ahead",
-        [(r, r.reference_s - 300) for r in lowest],
-        120,
-    )
+    moments = [(run, run.reference_s - 300) for run in lowest]
+    _plot(report, "Events with the lowest risk 5 min ahead", moments, 120)
 
 
 def _plot(report: Report, title: str, moments: list[Moment], around_s: float) -> None:
@@ -142,13 +135,8 @@ def _plot(report: Report, title: str, moments: list[Moment], around_s: float) ->
         axes: Any = figure.add_subplot(rows, 3, index)
         beats = run.record.load()
         near = (beats.t_s > at_s - around_s) & (beats.t_s < at_s + 25)
-        axes.plot(
-            beats.t_s[near] - at_s,
-            beats.rr_ms[near].clip(max=2500),
-            ".-",
-            linewidth=0.5,
-            markersize=3,
-        )
+        t_s, rr_ms = beats.t_s[near] - at_s, beats.rr_ms[near].clip(max=2500)
+        axes.plot(t_s, rr_ms, ".-", linewidth=0.5, markersize=3)
         axes.axvline(0, color=RED, linewidth=0.8)
         axes.set_title(f"{run.record.key} at {at_s:.0f} s", fontsize=9)
     figure.supylabel("Interval, ms", fontsize=9)

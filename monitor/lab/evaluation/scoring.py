@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 
 from monitor.lab.evaluation.runs import Run, Span
-from monitor.lab.evaluation.statistics import Estimate, bootstrap_by_person, draws, with_interval
+from monitor.lab.evaluation.statistics import Estimate, draws, with_interval
 
 HEALTHY = ("nsrdb", "nsr2db", "mmash")
 ACTIVE = ("actes", "gudb", "band", "prcp")
@@ -31,13 +31,6 @@ def ratio(counted: Iterable[tuple[str, float, float]]) -> Estimate | None:
         "of": float(exposures.sum()),
         "people": len(counts),
     }
-
-
-def median_by_person(values: Sequence[tuple[str, float]]) -> Estimate | None:
-    if not values:
-        return None
-    numbers = np.array([value for _, value in values])
-    return bootstrap_by_person(lambda rows: np.median(numbers[rows]), [name for name, _ in values])
 
 
 def auc(
@@ -79,10 +72,6 @@ def all_windows(runs: Iterable[Run]) -> list[tuple[str, np.ndarray]]:
     return [(run.person, run.risk[~np.isnan(run.risk)]) for run in runs]
 
 
-def long_enough(runs: Iterable[Run]) -> list[Run]:
-    return [run for run in runs if run.onset_s is not None and run.onset_s >= SHORTEST_HISTORY_S]
-
-
 def active_at_lead(run: Run, spans: Iterable[Span], lead_s: float) -> bool:
     return any(span.start_s <= run.reference_s - lead_s < span.end_s for span in spans)
 
@@ -91,14 +80,10 @@ def detection_delay_s(run: Run) -> float | None:
     """Seconds from onset to the urgent alert that counts, or None for a miss."""
     assert run.onset_s is not None
     if run.dataset == "mvtdb":
-        kinds, earliest_s, latest_s = ("tachyarrhythmia",), -10.0, np.inf
+        spans, earliest_s, latest_s = run.of_kind("tachyarrhythmia"), -10.0, np.inf
     else:  # beats during VF are unreliable, so any urgent alert counts
-        kinds, earliest_s, latest_s = None, -60.0, 60.0
-    delays_s = [
-        span.urgent_s - run.onset_s
-        for span in run.spans
-        if span.urgent_s is not None and (kinds is None or span.kind in kinds)
-    ]
+        spans, earliest_s, latest_s = run.spans, -60.0, 60.0
+    delays_s = [span.urgent_s - run.onset_s for span in spans if span.urgent_s is not None]
     return min((delay for delay in delays_s if earliest_s <= delay <= latest_s), default=None)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from models.risk import RiskModel
 from monitor.lab.data.corpus import Record
-from monitor.lab.evaluation import scoring
+from monitor.lab.evaluation import metrics, scoring
 from monitor.lab.evaluation.runs import Run, run_beats
 from monitor.lab.training.risk_windows import between, excerpts, on_another_grid
 from monitor.lab.workers import Workers
@@ -23,7 +23,7 @@ def measure(runs: Sequence[Run], models: Sequence[RiskModel], workers: Workers) 
     chosen = [
         (run.record, model)
         for run, model in zip(runs, models, strict=True)
-        if run.dataset in scoring.HEALTHY or (run.dataset == "mvtdb" and scoring.long_enough([run]))
+        if run.dataset in scoring.HEALTHY or metrics.events([run], "mvtdb")
     ]
     scores = workers.map("Changing grid and start", changed_scores, chosen)
     by_record = [(record, found) for (record, _), found in zip(chosen, scores, strict=True)]

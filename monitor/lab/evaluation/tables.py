@@ -1,13 +1,64 @@
-"""The evaluation's tables, shared by the HTML report and the model card."""
+"""The evaluation's targets and tables, shared by the HTML report and the model card."""
 
 import re
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from devices.errors import BeatwardError
-from monitor.lab.evaluation.targets import in_words, look_up
+from monitor.lab.evaluation.statistics import interval_text
+from monitor.reports.html import Section
 
+# By where each stands in the results.
+_TARGETS = {
+    "detection/mvtdb/detected": ("VT/VF onsets detected (mvtdb)", "≥", 0.92),
+    "onset_out_of_fold/detected": ("The same, limits chosen out of fold", "≥", 0.92),
+    "detection/mvtdb/median_delay_s": ("Median delay, s", "≤", 6),
+    "alerts_a_day/nsrdb/urgent/a_day": ("False urgent alerts a day, nsrdb", "≤", 0.1),
+    "alerts_a_day/nsr2db/urgent/a_day": ("False urgent alerts a day, nsr2db", "≤", 0.1),
+    "alerts_a_day/mmash/urgent/a_day": ("False urgent alerts a day, mmash", "≤", 0.3),
+    "alerts_a_day/active/urgent/a_day": (
+        "False urgent alerts a day, actes, gudb, band, prcp",
+        "≤",
+        0,
+    ),
+    "risk/auc_against_healthy": ("Risk AUC at 5 min, against healthy people", "≥", 0.95),
+    "presets/balanced/warned": ("Warned 5 min ahead", "≥", 0.4),
+    "presets/balanced/false_a_day": ("False warnings a day", "≤", 1),
+    "presets/balanced/healthy_time": ("Healthy time under warning", "≤", 0.02),
+    "risk/auc_against_controls/300 s": ("Risk AUC at 5 min, against own controls", "≥", 0.65),
+    "risk/auc_against_controls/10 s": ("Risk AUC at 10 s, against own controls", "≥", 0.8),
+    "irregular/afdb/sensitivity": ("Irregular rhythm, afdb sensitivity", "≥", 0.97),
+    "irregular/afdb/specificity": ("Irregular rhythm, afdb specificity", "≥", 0.98),
+    "irregular/mitdb/ppv": ("Irregular rhythm, mitdb PPV", "≥", 0.75),
+    "irregular/afdb/episodes_alerted": ("AF episodes of 5 min alerted (afdb)", "≥", 0.9),
+    "irregular/out_of_fold/false_alerts_a_day/healthy": (
+        "False irregular-rhythm alerts a day",
+        "≤",
+        0.1,
+    ),
+    "alerts_a_day/healthy/unusual_pattern/a_day": (
+        "Unusual-pattern notices a day, healthy",
+        "≤",
+        1,
+    ),
+    "thesis/as_run/random_split/accuracy": ("Thesis as its code ran, accuracy", "≥", 0.964),
+    "thesis/as_run/random_split/f_score": ("Thesis as its code ran, F-score", "≥", 0.9375),
+    "thesis/true_lead/random_split/accuracy": (
+        "Thesis's sets with a true lead, its random splits",
+        "≥",
+        0.9,
+    ),
+    "thesis/true_lead_without_band/by_person/accuracy": (
+        "The same by person, without the band",
+        "≥",
+        0.9,
+    ),
+    "thesis/true_lead/by_person/accuracy": ("The same by person, with the band", "≥", 0.9),
+}
+# The first of these words in a result's path sets its format. With none, it is a share.
+_FORMATS = {"delay": ".1f", "a_day": ".2f", "auc": ".3f", "f_score": ".3f", "mean_change": ".3f"}
+_COUNTED = ("detected", "warned", "controls_warned", "episodes_alerted")
 Json = dict[str, Any]
 
 _BLOCK = re.compile(r"(<!-- figures: ([\w-]+) -->\n).*?(<!-- end -->)", re.DOTALL)
@@ -16,16 +67,58 @@ _KINDS = (
     "urgent", "tachyarrhythmia", "pause", "bradycardia", "high_rate", "arrest_risk",
     "irregular_rhythm", "unusual_pattern", "signal_lost",
 )  # fmt: skip
+_BY_PRESET = (
+    ("warned", "Warned 5 min ahead"),
+    ("warned_mvtdb", "of them mvtdb"),
+    ("warned_sddb", "of them sddb"),
+    ("controls_warned", "Their control records warned"),
+    ("false_a_day", "False warnings a day"),
+    ("healthy_time", "Healthy time under warning"),
+    ("heart_failure_time", "Heart-failure time under warning"),
+)
 _GROUPS = ("nsrdb", "nsr2db", "mmash", "active", "chf2db", "ltafdb")
 
 
-class Table(NamedTuple):
-    title: str
-    header: list[str]
-    rows: list[list[str]]
+def look_up(results: Any, path: str) -> Any:
+    for key in path.split("/"):
+        results = results.get(key) if results else None
+    return results
 
 
-def tables(results: Json) -> dict[str, Table]:
+def _format_of(path: str) -> str:
+    return next((style for word, style in _FORMATS.items() if word in path), ".1%")
+
+
+def in_words(results: dict[str, Any], path: str) -> str:
+    """An estimate's value, its 95% interval and, where they are whole things, its counts."""
+    if not (estimate := look_up(results, path)):
+        return "no data"
+    counts = ""
+    if "a_day" in path:
+        counts = f"; {estimate['count']:.0f} in {estimate['of']:.1f} days"
+    elif path.rpartition("/")[2].startswith(_COUNTED):
+        counts = f"; {estimate['count']:.0f} of {estimate['of']:.0f}"
+    if counts and estimate["low"] == estimate["high"]:
+        return counts[2:]  # a bootstrap of all or nothing has no width, which would mislead
+    return interval_text(estimate, _format_of(path), counts=counts)
+
+
+def against_targets(results: dict[str, Any]) -> list[dict[str, Any]]:
+    rows = []
+    for path, (name, side, bound) in _TARGETS.items():
+        estimate = look_up(results, path)
+        met = estimate and (
+            estimate["value"] >= bound if side == "≥" else estimate["value"] <= bound
+        )
+        target = f"{side} {100 * bound:g}%" if "%" in _format_of(path) else f"{side} {bound:g}"
+        reached = in_words(results, path)
+        rows.append(
+            {"name": name, "target": target, "reached": reached, "figure": estimate, "met": met}
+        )
+    return rows
+
+
+def tables(results: Json) -> dict[str, Section]:
     at = partial(in_words, results)
 
     def rate_and_time(group: str, kind: str) -> str:
@@ -37,15 +130,6 @@ def tables(results: Json) -> dict[str, Table]:
         return f"{found['a_day']['value']:.2f} ({found['time']['value']:.1%})"
 
     presets = list(results["presets"])
-    preset_rows = [
-        ("Warned 5 min ahead", "warned"),
-        ("of them mvtdb", "warned_mvtdb"),
-        ("of them sddb", "warned_sddb"),
-        ("Their control records warned", "controls_warned"),
-        ("False warnings a day", "false_a_day"),
-        ("Healthy time under warning", "healthy_time"),
-        ("Heart-failure time under warning", "heart_failure_time"),
-    ]
     scored, onset = "risk/auc_against_scored_healthy", "onset_out_of_fold/false_a_day"
     others = [
         ("Risk AUC at 5 min against scored healthy windows only", f"{scored}/both"),
@@ -62,8 +146,9 @@ def tables(results: Json) -> dict[str, Table]:
         ("Irregular rhythm, mitdb specificity", "irregular/mitdb/specificity"),
         ("Thesis as its code ran, accuracy by person", "thesis/as_run/by_person/accuracy"),
     ]
+    further = [[name, at(path)] for name, path in others]
     return {
-        "targets": Table(
+        "targets": Section(
             "Targets",
             ["Figure", "Target", "Reached (95% interval; counts)", ""],
             [
@@ -71,12 +156,12 @@ def tables(results: Json) -> dict[str, Table]:
                 for r in results["targets"]
             ],
         ),
-        "presets": Table(
+        "presets": Section(
             "Sensitivity presets",
             ["", *presets],
-            [[name, *(at(f"presets/{p}/{key}") for p in presets)] for name, key in preset_rows],
+            [[name, *(at(f"presets/{p}/{key}") for p in presets)] for key, name in _BY_PRESET],
         ),
-        "alerts": Table(
+        "alerts": Section(
             "Alerts a day (and share of time in alert)",
             ["", *_GROUPS],
             [
@@ -84,12 +169,8 @@ def tables(results: Json) -> dict[str, Table]:
                 for k in _KINDS
             ],
         ),
-        "others": Table(
-            "Further figures",
-            ["Figure", "Reached"],
-            [[name, at(path)] for name, path in others],
-        ),
-        "shortcuts": Table(
+        "others": Section("Further figures", ["Figure", "Reached"], further),
+        "shortcuts": Section(
             "Time grid and record length",
             ["Seven minutes of beats", "AUC, mvtdb against healthy", "Mean change in risk"],
             [
@@ -101,7 +182,7 @@ def tables(results: Json) -> dict[str, Table]:
                 for index, change in enumerate(results["shortcuts"])
             ],
         ),
-        "data": Table(
+        "data": Section(
             "Data",
             ["Set", "Records", "People", "Days of valid beats"],
             [
@@ -119,7 +200,7 @@ def rewrite_tables(path: Path, results: Json) -> None:
     def replace(match: re.Match[str]) -> str:
         if match[2] not in known:
             raise BeatwardError(f"{path}: no figures are named {match[2]}: use {', '.join(known)}")
-        _, header, rows = known[match[2]]
+        header, rows = known[match[2]].header, known[match[2]].rows
         lines = [f"| {' | '.join(row)} |\n" for row in (header, ["---"] * len(header), *rows)]
         return match[1] + "".join(lines) + match[3]
 

@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from functools import partial
+from operator import itemgetter
 from typing import Literal
 
 import numpy as np
 from sklearn.metrics import confusion_matrix, roc_auc_score
 
 from models.studies.learning.cohort import Cohort
-from models.studies.learning.group_tests import GroupTest, group_tests
+from models.studies.learning.group_tests import group_tests
 from models.studies.learning.recipe import Recipe
 from models.studies.learning.validation import Validation, train_first, validate, validate_leakily
 from models.studies.saved import Accuracy, ClassModel
@@ -16,8 +17,9 @@ from monitor.lab.evaluation.statistics import Estimate, bootstrap_by_person, int
 from monitor.lab.progress import with_progress
 from monitor.lab.studies import charts
 from monitor.lab.studies.feature_table import FeatureTable
-from monitor.lab.studies.results import Section, StudyRun, method_section
+from monitor.lab.studies.results import StudyRun, method_section
 from monitor.reports.charts import styled
+from monitor.reports.html import Section
 
 BASELINE = "commonest class"
 _PLOTTED_FEATURES = 3
@@ -62,18 +64,13 @@ def run_classification(
     rivals = validation.outputs | {BASELINE: validation.baseline}
     scores = {name: balanced_accuracy(cohort, outputs) for name, outputs in rivals.items()}
     learner = recipe.learners[0]
-    first = scores[learner]
+    value, low, high = itemgetter("value", "low", "high")(scores[learner])
     model = ClassModel(
         study=study,
         classes=list(cohort.classes),
         learner=learner,
         predictor=train_first(cohort, recipe),
-        accuracy=Accuracy(
-            balanced=first["value"],
-            low=first["low"],
-            high=first["high"],
-            people=cohort.people_count,
-        ),
+        accuracy=Accuracy(balanced=value, low=low, high=high, people=cohort.people_count),
         trained_on=table.source,
         synthetic=table.synthetic,
     )
@@ -120,7 +117,7 @@ def _learners_section(
     ]
     text = "Picking the best row afterwards would flatter it a little."
     header = ["Learner", "Balanced accuracy, %", "Accuracy, %", "AUC"]
-    return Section("Learners", text, header, rows, headline=True)
+    return Section("Learners", header, rows, text, headline=True)
 
 
 def _class_sections(validation: Validation, learner: str) -> list[Section]:
@@ -138,16 +135,14 @@ def _class_sections(validation: Validation, learner: str) -> list[Section]:
             [name, *shares, f"{2 * counts[label, label] / (has.sum() + called.sum()):.2f}"]
         )
     header = ["Class", "Sensitivity, %", "Specificity, %", "Precision, %", "F1"]
+    title, text = (
+        f"Confusion matrix of {learner}",
+        "Rows are the true classes, columns the answers.",
+    )
     return [
-        Section(
-            f"Confusion matrix of {learner}",
-            "Rows are the true classes, columns the answers.",
-            ["", *cohort.classes],
-            confusion,
-            headline=True,
-        ),
-        Section(f"Each class against the rest, by {learner}", "", header, rates),
-        Section("ROC", "The legend gives each area.", figure=charts.roc(validation)),
+        Section(title, ["", *cohort.classes], confusion, text, headline=True),
+        Section(f"Each class against the rest, by {learner}", header, rates),
+        Section("ROC", text="The legend gives each area.", figure=charts.roc(validation)),
     ]
 
 
@@ -161,18 +156,17 @@ def _feature_sections(
     sections = [
         Section(
             "Feature importance",
-            "How much worse the out-of-fold scores get when a feature is shuffled.",
+            text="How much worse the out-of-fold scores get when a feature is shuffled.",
             figure=charts.importance(importance, "rise in Brier score"),
         ),
         Section(
             "Partial dependence",
-            "The saved model's mean score if everyone had the given value.",
+            text="The saved model's mean score if everyone had the given value.",
             figure=charts.dependence(model.predictor, cohort, top),
         ),
     ]
     if not tests:
         return sections
-    two = len(cohort.classes) == 2
     rows = [
         [
             test.name,
@@ -184,35 +178,28 @@ def _feature_sections(
         for test in tests
     ]
     violins = charts.violin(tests[:_PLOTTED_FEATURES], cohort.classes)
-    sections += [
-        Section("The features with most information gain", figure=violins),
-        Section(
-            "Mann-Whitney tests" if two else "Kruskal-Wallis tests",
-            "Mean ± SD over the whole cohort. p is not adjusted for the number of features.",
-            ["Feature", *cohort.classes, "p", "Information gain, %", "Chosen in folds, %"],
-            rows,
-        ),
-    ]
-    return sections if two else [*sections, _post_hoc_section(tests, cohort.classes)]
-
-
-def _post_hoc_section(tests: list[GroupTest], classes: tuple[str, ...]) -> Section:
+    header = ["Feature", *cohort.classes, "p", "Information gain, %", "Chosen in folds, %"]
+    text = "Mean ± SD over the whole cohort. p is not adjusted for the number of features."
+    sections.append(Section("The features with most information gain", figure=violins))
+    if len(cohort.classes) == 2:
+        return [*sections, Section("Mann-Whitney tests", header, rows, text)]
+    sections.append(Section("Kruskal-Wallis tests", header, rows, text))
     rows = [
-        [test.name, classes[a], classes[b], f"{p:.2g}"]
+        [test.name, cohort.classes[a], cohort.classes[b], f"{p:.2g}"]
         for test in tests
         for (a, b), p in test.pairs.items()
         if p < 0.05
     ]
     text = "Pairs of classes that differ by Dunn's test, with Bonferroni's adjustment."
-    return Section("Post-hoc tests", text, ["Feature", "Class", "Against", "p"], rows)
+    return [*sections, Section("Post-hoc tests", ["Feature", "Class", "Against", "p"], rows, text)]
 
 
 def _leak_section(leaked: dict[str, float], scores: dict[str, Estimate]) -> Section:
     return Section(
         "Comparison only: the paper's protocol, which leaks",
-        "Imputation, selection and SMOTE were fitted on everyone before splitting, so test rows "
-        "shaped the model. This is not what new people would get.",
         ["Learner", "Balanced accuracy with the leak, %", "Without, %"],
         [[n, f"{100 * v:.1f}", f"{100 * scores[n]['value']:.1f}"] for n, v in leaked.items()],
+        "Imputation, selection and SMOTE were fitted on everyone before splitting, so test rows "
+        "shaped the model. This is not what new people would get.",
         headline=True,
     )

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -17,8 +18,9 @@ from monitor.lab.progress import with_progress
 from monitor.lab.studies import charts
 from monitor.lab.studies.feature_table import FeatureTable
 from monitor.lab.studies.pressure_cohort import segments_of
-from monitor.lab.studies.results import Section, StudyRun, method_section
+from monitor.lab.studies.results import StudyRun, method_section
 from monitor.reports.charts import styled
+from monitor.reports.html import Section
 
 _MOVED_MMHG = 10.0
 _NAMES = {"sbp": "Systolic", "dbp": "Diastolic"}
@@ -90,8 +92,15 @@ def run_pressure(table: FeatureTable, recipe: Recipe, most_a_file: int = 10) -> 
             for name, values in estimates.items()
         }
         pairs[task.title] = task.in_mmhg(first), task.in_mmhg(task.cohort.target)
-        trivial = task.grade(estimates[baseline])
-        estimators.append(_estimator(task, richest, groups[richest], recipe, first, trivial))
+        estimator = partial(
+            PressureEstimator,
+            target=task.target,
+            calibrated=task.calibrated,
+            learner=recipe.learners[0],
+            baseline=task.grade(estimates[baseline]),
+        )
+        saved = train_first(groups[richest], recipe)
+        estimators.append(estimator(group=richest, predictor=saved, grade=task.grade(first)))
         for group, cohort in groups.items():
             values = validate(cohort, plain).first[:, 0]
             found, size = task.grade(values), str(len(cohort.names))
@@ -100,11 +109,12 @@ def run_pressure(table: FeatureTable, recipe: Recipe, most_a_file: int = 10) -> 
                 [task.title, group, size, *errors, task.correlation(values), found.bhs]
             )
             if group != richest:  # kept for recordings that lack an ECG or demographics
-                estimators.append(_estimator(task, group, cohort, plain, values, trivial))
-        chosen = next(e for e in estimators[::-1] if e.group == richest).predictor.chosen_names
+                predictor = train_first(cohort, plain)
+                estimators.append(estimator(group=group, predictor=predictor, grade=found))
+        chosen = saved.chosen_names
         bars = charts.importance(validation.importance(recipe.seed), "rise in MSE (mmHg²)")
         text = f"The saved model uses {len(chosen)} features: {', '.join(chosen)}."
-        details.append(Section(f"Feature importance: {task.title}", text, figure=bars))
+        details.append(Section(f"Feature importance: {task.title}", text=text, figure=bars))
 
     described = (
         f"{len(segments.rows)} of {len(table.rows)} usable segments, from "
@@ -116,9 +126,9 @@ def run_pressure(table: FeatureTable, recipe: Recipe, most_a_file: int = 10) -> 
         *results,
         Section(
             "Groups of features",
-            f"By {recipe.learners[0]} with fixed settings and no selection.",
             ["Pressure", "Group", "Features", "SD of error", "MAE", "r", "BHS"],
             group_rows,
+            f"By {recipe.learners[0]} with fixed settings and no selection.",
         ),
         *(
             Section("Bland-Altman plots", figure=charts.bland_altman({t: pairs[t] for t in two}))
@@ -129,32 +139,9 @@ def run_pressure(table: FeatureTable, recipe: Recipe, most_a_file: int = 10) -> 
     ]
     if table.left_out:
         rows = [[reason, str(count)] for reason, count in table.left_out.most_common()]
-        sections.append(Section("Rejected segments", "", ["Reason", "Segments"], rows))
-    model = PressureModel(
-        estimators=estimators,
-        trained_on=table.source,
-        synthetic=table.synthetic,
-    )
+        sections.append(Section("Rejected segments", ["Reason", "Segments"], rows))
+    model = PressureModel(estimators=estimators, trained_on=table.source, synthetic=table.synthetic)
     return StudyRun("Blood pressure", model, sections, {"synthetic": table.synthetic, **numbers})
-
-
-def _estimator(
-    task: _Task,
-    group: str,
-    cohort: Cohort,
-    recipe: Recipe,
-    out_of_fold: np.ndarray,
-    baseline: Grade,
-) -> PressureEstimator:
-    return PressureEstimator(
-        target=task.target,
-        group=group,
-        calibrated=task.calibrated,
-        learner=recipe.learners[0],
-        predictor=train_first(cohort, recipe),
-        grade=task.grade(out_of_fold),
-        baseline=baseline,
-    )
 
 
 def _result_section(task: _Task, estimates: dict[str, np.ndarray], baseline: str) -> Section:
@@ -188,4 +175,4 @@ def _result_section(task: _Task, estimates: dict[str, np.ndarray], baseline: str
             f"{_MOVED_MMHG:g} mmHg or more, the MAE is: {', '.join(maes)}."
         )
     header = ["Estimator", "Mean", "SD", "MAE", "Gain", "r", "% in 5/10/15", "BHS", "AAMI"]
-    return Section(task.title, text, header, [row(name) for name in estimates], headline=True)
+    return Section(task.title, header, [row(name) for name in estimates], text, headline=True)

@@ -9,7 +9,7 @@ from pydantic import BaseModel
 
 from devices.errors import BeatwardError
 from models.rhythm.presyncope import is_possible_pressure
-from models.studies.pressure.estimation import CALIBRATION_S, Calibration, estimate, mean_row
+from models.studies.pressure.estimation import CALIBRATION_S, estimate, mean_row
 from models.studies.pressure.features import FEATURES, segment_features
 from models.studies.pressure.signals import PoorSignal
 from models.studies.saved import PressureModel
@@ -62,18 +62,19 @@ def estimate_pressure(
     if cuff_mmhg and not is_possible_pressure(*cuff_mmhg):
         raise BeatwardError("{:g}/{:g} is not a possible pressure".format(*cuff_mmhg))
     rows, rejected = _measured(path, rate_hz, person or {})
-    calibration = None
+    cuff_sbp_mmhg, cuff_dbp_mmhg = cuff_mmhg or (None, None)
     if cuff_mmhg:
         source = _measured(cuff_path, rate_hz, person or {})[0] if cuff_path else rows
         early = [row for start_s, row in source.items() if start_s < CALIBRATION_S]
         if not early:
             raise BeatwardError(f"{cuff_path or path}: its first half minute is unusable")
-        calibration = Calibration(*cuff_mmhg, mean_row(np.array(early)))
+        at_cuff = mean_row(np.array(early))
+        rows = {start_s: row - at_cuff for start_s, row in rows.items()}
     caveat = "trained on synthetic data; " if model.synthetic else ""
     estimates = [PressureEstimate(start_s=t_s, rejected=why) for t_s, why in rejected.items()]
     for start_s, row in rows.items():
-        sbp_mmhg, systolic = estimate(model, row, "sbp", calibration)
-        dbp_mmhg, diastolic = estimate(model, row, "dbp", calibration)
+        sbp_mmhg, systolic = estimate(model, row, "sbp", cuff_sbp_mmhg)
+        dbp_mmhg, diastolic = estimate(model, row, "dbp", cuff_dbp_mmhg)
         estimates.append(
             PressureEstimate(
                 start_s=start_s,

@@ -78,11 +78,9 @@ def _add_segments(table: FeatureTable, entry: Entry) -> None:
         try:
             if segment.abp_mmhg is None:
                 check_reference(*cuff)
-            sbp_mmhg, dbp_mmhg = (
-                cuff
-                if segment.abp_mmhg is None
-                else reference_pressure(segment.abp_mmhg, segment.rate_hz)
-            )
+                sbp_mmhg, dbp_mmhg = cuff
+            else:
+                sbp_mmhg, dbp_mmhg = reference_pressure(segment.abp_mmhg, segment.rate_hz)
             features = segment_features(segment.ppg, segment.rate_hz, segment.ecg, person)
         except PoorSignal as reason:
             table.left_out[str(reason)] += 1

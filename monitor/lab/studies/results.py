@@ -2,29 +2,15 @@
 
 import json
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
-
-from matplotlib.figure import Figure
 
 from models.model_file import write_whole
 from models.studies.learning.recipe import Recipe
 from models.studies.saved import STUDY_FORMAT, StudyModel
 from monitor.lab.studies.feature_table import FeatureTable
-from monitor.reports.html import Report
-
-
-@dataclass
-class Section:
-    """`headline` sections are printed in the terminal too."""
-
-    title: str
-    text: str = ""
-    header: list[str] = field(default_factory=list)
-    rows: list[list[str]] = field(default_factory=list)
-    figure: Figure | None = None
-    headline: bool = False
+from monitor.reports.html import Report, Section
 
 
 @dataclass
@@ -39,7 +25,10 @@ class StudyRun:
     def write(self, folder: Path) -> None:
         """model.json, report.html and results.json, each replaced whole or not at all."""
         STUDY_FORMAT.write(self.model, folder / "model.json")
-        write_whole(folder / "report.html", _page(self.title, self.sections))
+        report = Report(self.title, "A Beatward companion study")
+        for section in self.sections:
+            report.section(section, caution=section is self.sections[0])
+        write_whole(folder / "report.html", report.html())
         write_whole(folder / "results.json", json.dumps(self.results, indent=1))
 
 
@@ -61,17 +50,4 @@ def method_section(
         *notes,
         "A research tool, not a medical device.",
     ]
-    return Section("Data and method", " ".join(sentences), headline=True)
-
-
-def _page(title: str, sections: list[Section]) -> str:
-    report = Report(title, "A Beatward companion study")
-    for section in sections:
-        report.heading(section.title)
-        if section.text:
-            (report.note if section is sections[0] else report.text)(section.text)
-        if section.rows:
-            report.table(section.header, section.rows)
-        if section.figure:
-            report.figure(section.figure, section.title)
-    return report.html()
+    return Section("Data and method", text=" ".join(sentences), headline=True)

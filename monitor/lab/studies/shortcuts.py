@@ -20,7 +20,7 @@ from monitor.lab.data.corpus import Beats, records
 from monitor.lab.progress import with_progress
 from monitor.lab.studies.cardiac_cohort import LABELS, MOSTLY, af_share, corpus_beats
 from monitor.lab.studies.classification import balanced_accuracy, percent
-from monitor.lab.studies.results import Section
+from monitor.reports.html import Section
 
 _LITTLE_AF = 0.1
 
@@ -69,7 +69,7 @@ def _changed_recordings(corpus: Path, validation: Validation, recipe: Recipe) ->
         for name, scores in outputs.items()
     ]
     header = ["Change", "Balanced accuracy, %", "Answers changed"]
-    return Section("The same hearts, recorded otherwise", "", header, rows, headline=True)
+    return Section("The same hearts, recorded otherwise", header, rows, headline=True)
 
 
 def _other_sources(corpus: Path, validation: Validation, recipe: Recipe) -> Section:
@@ -102,4 +102,4 @@ def _other_sources(corpus: Path, validation: Validation, recipe: Recipe) -> Sect
         for name, found in answers.items()
     ]
     text = "Answers for people who were not trained on."
-    return Section("Other sources", text, ["Source", *cohort.classes], rows, headline=True)
+    return Section("Other sources", ["Source", *cohort.classes], rows, text, headline=True)

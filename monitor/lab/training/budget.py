@@ -1,7 +1,6 @@
 """Calibrate the score, and set each preset's threshold by its budget of false alarms."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit
@@ -20,24 +19,18 @@ HEALTHY_ODDS = 20.0
 _HYSTERESIS_LOG_ODDS = 2.5
 _THRESHOLDS_LOG_ODDS = np.arange(6.0, -6.0, -0.1)
 
-
-class Scored(NamedTuple):
-    """A record scored by a model that never saw its person."""
-
-    windows: Windows
-    healthy: bool
-    joint: np.ndarray
+Scored = tuple[Windows, np.ndarray]  # joint log-odds, from a model that never saw the person
 
 
 def fit_calibration(scored: Sequence[Scored]) -> tuple[float, float]:
     """Platt scaling, with healthy time weighted `HEALTHY_ODDS` to one against pre-event time."""
     before_events = [
         joint[w.t_s >= min(w.onset_s - EVENT_AHEAD_S, w.t_s[-1])]
-        for w, _, joint in scored
+        for w, joint in scored
         if w.onset_s is not None
     ]
     positives = np.concatenate(before_events)
-    negatives = np.concatenate([item.joint[::10] for item in scored if item.healthy])
+    negatives = np.concatenate([joint[::10] for w, joint in scored if w.healthy])
     labels = np.repeat([1, 0], [len(positives), len(negatives)])
     fitted = LogisticRegression(class_weight="balanced")
     fitted.fit(np.concatenate((positives, negatives))[:, None], labels)
@@ -49,12 +42,9 @@ def fit_thresholds(
     scored: Sequence[Scored], calibration: tuple[float, float]
 ) -> tuple[Presets, dict[str, dict[str, float]]]:
     """Lower the threshold until a budget would be passed. Also returns what each one spends."""
-    healthy = [
-        (item.windows.t_s, expit(calibration[0] * item.joint + calibration[1]))
-        for item in scored
-        if item.healthy
-    ]
-    days = sum(item.windows.valid_s for item in scored if item.healthy) / 86400
+    slope, intercept = calibration
+    healthy = [(w.t_s, expit(slope * joint + intercept)) for w, joint in scored if w.healthy]
+    days = sum(w.valid_s for w, _ in scored if w.healthy) / 86400
     windows = sum(len(t_s) for t_s, _ in healthy)
     chosen = dict.fromkeys(BUDGETS, Thresholds(raise_at=1, clear_at=1))
     spent = {name: {"a_day": 0.0, "time_share": 0.0, "days": round(days, 2)} for name in BUDGETS}

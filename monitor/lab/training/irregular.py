@@ -1,34 +1,32 @@
 """Train the rhythm model. afdb and mitdb are never read here: they are the test."""
 
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from sklearn.tree import DecisionTreeRegressor
 
 from devices.errors import BeatwardError
 from models.boosting import Ensemble, LogitBoostClassifier
+from models.hrv.marking import LONGEST_MS
 from models.rhythm.irregular import IRREGULAR_FORMAT, IrregularModel
-from models.rhythm.irregular_features import FEATURE_NAMES
+from models.rhythm.irregular_features import BEATS, FEATURE_NAMES, LEAST_BEATS, rhythm_features
 from models.rhythm.irregular_watch import IrregularWatch
-from monitor.lab.data.corpus import Record, records
-from monitor.lab.data.folds import FOLDS, assign_folds
+from monitor.lab.data.corpus import FOLDS, Beats, Record, assign_folds, records
 from monitor.lab.evaluation.irregular import Tally, pooled, tally
 from monitor.lab.evaluation.runs import NEVER_S
 from monitor.lab.evaluation.scoring import HEALTHY, ratio
-from monitor.lab.training.irregular_windows import HOP_S, hop_features, time_within
 from monitor.lab.workers import Workers
 
+HOP_S = 5.0
+_FORGOTTEN_AFTER_S = 30.0
 TRAINING_SETS = ("ltafdb", *HEALTHY, "chf2db")
 
 _UNEVEN_STEP = 0.06  # a median beat-to-beat change that could be taken for fibrillation
 _EDGE_HOPS = 6
 
-
-class _Rows(NamedTuple):
-    features: np.ndarray
-    in_af: np.ndarray
-    weight: np.ndarray
+_Rows = tuple[np.ndarray, np.ndarray, np.ndarray]  # features, whether in AF, and weights
 
 
 def train_irregular(corpus: Path, out: Path, seed: int, workers: Workers) -> dict[str, Any]:
@@ -50,7 +48,7 @@ def train_irregular(corpus: Path, out: Path, seed: int, workers: Workers) -> dic
     provenance = {
         "seed": seed,
         "records": {name: sum(r.dataset == name for r in chosen) for name in TRAINING_SETS},
-        "windows": sum(len(each.weight) for each in rows),
+        "windows": sum(len(weight) for *_, weight in rows),
         "folds": FOLDS,
         "out_of_fold": _out_of_fold(tallies),
     }
@@ -59,19 +57,34 @@ def train_irregular(corpus: Path, out: Path, seed: int, workers: Workers) -> dic
     return provenance
 
 
+def hop_features(beats: Beats) -> tuple[np.ndarray, np.ndarray]:
+    """The time and features of each hop that has enough fresh beats."""
+    usable = beats.rr_ms < LONGEST_MS
+    t_s, rr_ms = beats.t_s[usable], beats.rr_ms[usable]
+    if len(t_s) < LEAST_BEATS:
+        return np.empty(0), rhythm_features(np.empty((0, BEATS)), np.empty(0, int))
+    index = np.arange(len(t_s))
+    first = np.maximum.accumulate(index * (np.diff(t_s, prepend=t_s[0]) >= _FORGOTTEN_AFTER_S))
+    hops_s = np.arange(np.ceil(t_s[0] / HOP_S), t_s[-1] / HOP_S) * HOP_S
+    last = t_s.searchsorted(hops_s, "right") - 1
+    count = np.minimum(last - first[last] + 1, BEATS)
+    known = (count >= LEAST_BEATS) & (hops_s - t_s[last] < HOP_S)
+    rows = sliding_window_view(np.r_[np.full(BEATS - 1, np.nan), rr_ms], BEATS)[last[known]]
+    return hops_s[known], rhythm_features(rows, count[known])
+
+
 def _sample(record: Record, seed: int) -> _Rows:
     """Neighbouring hops repeat each other, so few are kept, and more of the hard ones."""
     beats = record.load()
     t_s, features = hop_features(beats)
-    af_s = time_within(beats.af_spans_s, t_s + HOP_S) - time_within(beats.af_spans_s, t_s)
-    in_af = af_s > HOP_S / 2
+    in_af = beats.af_within_s(t_s, t_s + HOP_S) > HOP_S / 2
     changes = np.flatnonzero(np.diff(in_af)) + 1
     at_edge = np.isin(np.arange(len(t_s)), changes[:, None] + range(-_EDGE_HOPS, _EDGE_HOPS + 1))
     uneven = features[:, FEATURE_NAMES.index("step_32")] > _UNEVEN_STEP
     cases = [at_edge, in_af, uneven]
     one_in, emphasis = np.select(cases, [12, 60, 12], 120), np.select(cases, [2, 1, 3], 1)
     kept = np.random.default_rng([seed, *record.key.encode()]).random(len(t_s)) * one_in < 1
-    return _Rows(features[kept], in_af[kept], (one_in * emphasis)[kept])
+    return features[kept], in_af[kept], (one_in * emphasis)[kept]
 
 
 def _fit(rows: list[_Rows], seed: int) -> dict[str, Any]:

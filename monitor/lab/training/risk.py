@@ -16,8 +16,7 @@ from models.boosting.stage import Stage
 from models.hrv.registry import FEATURES
 from models.risk import RecentMean, joint_log_odds, stage_inputs
 from models.risk_file import RiskFile
-from monitor.lab.data.corpus import Record
-from monitor.lab.data.folds import FOLDS, assign_folds
+from monitor.lab.data.corpus import FOLDS, Record, assign_folds
 from monitor.lab.training.budget import Scored, fit_calibration, fit_thresholds
 from monitor.lab.training.risk_windows import Windows, record_windows
 from monitor.lab.workers import Arrays, Workers, code_digest
@@ -99,7 +98,7 @@ class Training:
         calibration = fit_calibration(scored)
         limits, spent = fit_thresholds(scored, calibration)
         kept = [w for w in self.windows if self.fold_of[w.record.person] not in left_out]
-        healthy = np.concatenate([w.table[::50] for w in kept if _is_healthy(w)])
+        healthy = np.concatenate([w.table[::50] for w in kept if w.healthy])
         medians = {
             name: round(float(np.nanmedian(column)), 3)
             for name, column in zip(FEATURES, healthy.T, strict=True)
@@ -124,7 +123,7 @@ class Training:
         if (left_out, fold) not in self._scores:
             stages = self._stages[left_out]
             self._scores[left_out, fold] = [
-                Scored(w, _is_healthy(w), _joint(w, stages, self._workers))
+                (w, _joint(w, stages, self._workers))
                 for w in self.windows
                 if self.fold_of[w.record.person] == fold
             ]
@@ -135,14 +134,13 @@ class Training:
         random, drawn = np.random.default_rng(self._seed), []
         records_of = Counter(w.record.person for w in self.windows)
         for w in self.windows:
-            healthy = _is_healthy(w)
             weight = records_of[w.record.person] ** -0.5
-            if healthy:  # a day says more than a few minutes of exercise
+            if w.healthy:  # a day says more than a few minutes of exercise
                 weight *= min(1.0, max(0.15, w.valid_s / 20000))
             for table, most in ((w.table, _MOST_WINDOWS_A_RECORD), (w.moved, 200)):
                 rows = random.permutation(len(table))[: min(most, -(-len(table) // 4))]
-                rows = rows if healthy else rows[:60]
-                drawn.append((w, table[rows], not healthy, weight / max(1, len(rows))))
+                rows = rows if w.healthy else rows[:60]
+                drawn.append((w, table[rows], not w.healthy, weight / max(1, len(rows))))
         for positive, words in ((True, "events"), (False, "controls or healthy recordings")):
             people = {w.record.person for w, _, label, _ in drawn if label == positive}
             if len({self.fold_of[person] for person in people}) < _FEWEST_PEOPLE:
@@ -172,11 +170,6 @@ class Training:
         folds = np.repeat([self.fold_of[w.record.person] for w in owners], sizes)
         x = stage_inputs(np.concatenate(tables), features)
         return Examples(x, np.repeat(labels, sizes), np.repeat(weights, sizes), folds)
-
-
-def _is_healthy(windows: Windows) -> bool:
-    """An ICD patient's control record is quiet, but it is not a healthy heart."""
-    return windows.onset_s is None and windows.record.dataset != "mvtdb"
 
 
 def _fit(

@@ -35,6 +35,11 @@ class Windows:
     table: np.ndarray
     moved: np.ndarray
 
+    @property
+    def healthy(self) -> bool:
+        """An ICD patient's control record is quiet, but it is not a healthy heart."""
+        return self.onset_s is None and self.record.dataset != "mvtdb"
+
 
 def record_windows(record: Record, workers: Workers) -> Windows:
     """An event's windows all end before its onset, so no model ever sees the arrhythmia."""

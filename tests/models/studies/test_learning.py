@@ -13,9 +13,8 @@ from devices.errors import BeatwardError
 from models.model_file import checksum
 from models.studies import saved, syncope
 from models.studies.learning import selection
-from models.studies.learning.export import export
 from models.studies.learning.group_tests import dunn, group_tests, information_gain_bits
-from models.studies.learning.learners import CLASSIFIERS, REGRESSORS
+from models.studies.learning.learners import CLASSIFIERS, REGRESSORS, export
 from models.studies.learning.recipe import Recipe
 from models.studies.learning.tuning import oversample, tune
 from models.studies.learning.validation import partial_dependence, train, validate, validate_leakily

@@ -1,7 +1,7 @@
 import pytest
 
 from devices.errors import BeatwardError
-from monitor.lab.data.folds import assign_folds
+from monitor.lab.data.corpus import assign_folds
 from monitor.lab.data.manifest import manifest_records
 
 

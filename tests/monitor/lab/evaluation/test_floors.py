@@ -26,7 +26,7 @@ def healthy(corpus):
 
 
 def test_onsets_are_detected_quickly(events):
-    found = metrics.detection(events)["mvtdb"]
+    found = metrics.detection(events, "mvtdb")
     assert found["detected"]["value"] >= 0.92
     assert found["median_delay_s"]["value"] <= 4
 

@@ -12,8 +12,7 @@ from monitor.lab.data.corpus import Beats, Record, records
 from monitor.lab.evaluation.irregular import pooled, score_irregular, tally
 from monitor.lab.evaluation.runs import run_beats
 from monitor.lab.training import irregular as irregular_training
-from monitor.lab.training.irregular import train_irregular
-from monitor.lab.training.irregular_windows import hop_features
+from monitor.lab.training.irregular import hop_features, train_irregular
 from monitor.lab.workers import Workers
 
 

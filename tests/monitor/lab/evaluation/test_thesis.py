@@ -7,7 +7,7 @@ import pytest
 from models.hrv.registry import COLUMN
 from monitor.lab.data.corpus import Beats, Record
 from monitor.lab.evaluation import thesis
-from monitor.lab.evaluation.thesis_cases import ThesisCase, take_case
+from monitor.lab.evaluation.thesis import ThesisCase, take_case
 from monitor.lab.evaluation.thesis_report import add_thesis_section
 from monitor.lab.workers import Workers
 from monitor.reports.html import Report
