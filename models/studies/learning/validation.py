@@ -100,11 +100,6 @@ class Validation:
     def first(self) -> np.ndarray:
         return next(iter(self.outputs.values()))
 
-    def chosen_share(self) -> dict[str, float]:
-        """The share of folds that selected each feature."""
-        names = [name for _, predictor in self.folds for name in predictor.chosen_names]
-        return {name: names.count(name) / len(self.folds) for name in self.cohort.names}
-
     def importance(self, seed: int = 0) -> dict[str, float]:
         """The rise in the first learner's squared error when a feature is shuffled, greatest first.
 

@@ -1,5 +1,6 @@
 """One run of a classification study: validate, describe, and fit the model to save."""
 
+from collections import Counter
 from collections.abc import Sequence
 from functools import partial
 from operator import itemgetter
@@ -149,7 +150,8 @@ def _class_sections(validation: Validation, learner: str) -> list[Section]:
 def _feature_sections(
     validation: Validation, model: ClassModel, importance: dict[str, float]
 ) -> list[Section]:
-    cohort, chosen = validation.cohort, validation.chosen_share()
+    cohort, folds = validation.cohort, validation.folds
+    chosen = Counter(name for _, predictor in folds for name in predictor.chosen_names)
     tests = sorted(group_tests(cohort), key=lambda test: -test.gain_bits)
     total_bits = sum(test.gain_bits for test in tests) or 1.0
     top = [name for name in importance if name in model.predictor.chosen_names][:_PLOTTED_FEATURES]
@@ -173,7 +175,7 @@ def _feature_sections(
             *(f"{group.mean():.4g} ± {group.std(ddof=1):.3g}" for group in test.groups),
             f"{test.p:.2g}",
             f"{100 * test.gain_bits / total_bits:.1f}",
-            f"{100 * chosen[test.name]:.0f}",
+            f"{100 * (chosen[test.name] / len(folds)):.0f}",
         ]
         for test in tests
     ]

@@ -91,14 +91,13 @@ def _add_segments(table: FeatureTable, entry: Entry) -> None:
 
 def _public_set(folder: Path) -> tuple[str, list[Entry]]:
     """The two public sets as the manifests that a user would have written for them."""
+    entries = []
     if (path := folder / "records.csv").is_file():
-        entries = []
         for line, row in read_table(path, required=["record", "split_group"]):
             cells = {"file": f"{row['record']}.npz", "group": row["split_group"]}
             entries.append(Entry(path, line, cells))
         return "uci_cuffless (Kachuee et al. 2015)", entries
     if (path := folder / "subjects.csv").is_file():
-        entries = []
         for line, row in read_table(path, required=["subject_id", *_PPG_BP_COLUMNS.values()]):
             cells = {ours: row[theirs] for ours, theirs in _PPG_BP_COLUMNS.items()}
             cells |= {"person": row["subject_id"], "rate_hz": "1000"}

@@ -43,10 +43,7 @@ def _answer(predictor: Predictor, rr_ms: np.ndarray, t_s: np.ndarray) -> int:
 
 def shortcut_sections(corpus: Path, validation: Validation, recipe: Recipe) -> list[Section]:
     recipe = replace(recipe, learners=recipe.learners[:1])
-    return [
-        _changed_recordings(corpus, validation, recipe),
-        _other_sources(corpus, validation, recipe),
-    ]
+    return [check(corpus, validation, recipe) for check in (_changed_recordings, _other_sources)]
 
 
 def _changed_recordings(corpus: Path, validation: Validation, recipe: Recipe) -> Section:
