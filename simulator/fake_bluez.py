@@ -8,7 +8,7 @@ import asyncio
 import shutil
 import tempfile
 from collections import defaultdict
-from collections.abc import AsyncIterator, Callable, Iterable
+from collections.abc import AsyncIterator, Iterable
 from contextlib import asynccontextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -23,7 +23,7 @@ from devices.errors import BeatwardError
 _ADAPTER_PATH = "/org/bluez/hci0"
 _ADAPTER, _DEVICE = "org.bluez.Adapter1", "org.bluez.Device1"
 _SERVICE, _CHARACTERISTIC = "org.bluez.GattService1", "org.bluez.GattCharacteristic1"
-_OBJECT_MANAGER = "org.freedesktop.DBus.ObjectManager"
+_MANAGER, _PROPERTIES = "org.freedesktop.DBus.ObjectManager", "org.freedesktop.DBus.Properties"
 _BUS_CONFIG = """<busconfig>
   <listen>{address}</listen>
   <auth>EXTERNAL</auth>
@@ -137,7 +137,8 @@ class FakeBluez:
 
     async def subscribed(self, band: FakeBand, uuid: str = gatt.MEASUREMENT) -> None:
         """Wait until somebody is listening."""
-        await _until(lambda: band.connected and bool(self._subscribers[band.paths[uuid]]))
+        while not (band.connected and self._subscribers[band.paths[uuid]]):
+            await asyncio.sleep(0.01)
 
     async def notify(self, band: FakeBand, value: bytes, uuid: str = gatt.MEASUREMENT) -> None:
         # As in BlueZ, each subscribed client causes a signal, and every client hears them all.
@@ -209,54 +210,41 @@ class FakeBluez:
             return Message.new_method_return(call, "a{oa{sa{sv}}}", [tree])
         if call.path not in self._objects:
             return Message.new_error(call, "org.freedesktop.DBus.Error.UnknownObject", "gone")
-        if call.path == _ADAPTER_PATH:
-            return self._adapter_call(call)
-        band = next(band for band in self.bands if call.path.startswith(band.path))
+        band = next((band for band in self.bands if call.path.startswith(band.path)), None)
         properties = self._objects[call.path][1]
         match call.member:
-            case "Connect" | "Pair":
+            case "StartDiscovery" if call.sender in self._scanners:
+                return Message.new_error(call, "org.bluez.Error.InProgress", "already scanning")
+            case "StartDiscovery":
+                self._scanners.add(call.sender)
+            case "StopDiscovery":
+                self._scanners.discard(call.sender)
+            case "Connect" | "Pair" if band:
                 self._connect(band)
-            case "Disconnect":
+            case "Disconnect" if band:
                 self.drop(band)
             case "StartNotify":
                 self._subscribers[call.path].add(call.sender)
             case "StopNotify":
                 self._subscribers[call.path].discard(call.sender)
-            case "WriteValue":
+            case "WriteValue" if band:
                 band.writes.append((properties["UUID"], bytes(call.body[0])))
             case "ReadValue":
                 return Message.new_method_return(call, "ay", [properties["Value"]])
-        return Message.new_method_return(call)
-
-    def _adapter_call(self, call: Message) -> Message:
-        if call.member == "StartDiscovery":
-            if call.sender in self._scanners:
-                return Message.new_error(call, "org.bluez.Error.InProgress", "already scanning")
-            self._scanners.add(call.sender)
-        elif call.member == "StopDiscovery":
-            self._scanners.discard(call.sender)
         return Message.new_method_return(call)
 
     def _add(self, path: str, interface: str, **properties: Any) -> None:
         if path not in self._objects:
             self._objects[path] = interface, properties
             body = [path, {interface: _variants(properties)}]
-            self._signal("/", _OBJECT_MANAGER, "InterfacesAdded", "oa{sa{sv}}", body)
+            self._bus.send(Message.new_signal("/", _MANAGER, "InterfacesAdded", "oa{sa{sv}}", body))
 
     def _set(self, path: str, **changed: Any) -> None:
         interface, properties = self._objects[path]
         properties.update(changed)
         body = [interface, _variants(changed), []]
-        self._signal(path, "org.freedesktop.DBus.Properties", "PropertiesChanged", "sa{sv}as", body)
-
-    def _signal(self, path: str, interface: str, member: str, signature: str, body: list) -> None:
-        self._bus.send(Message.new_signal(path, interface, member, signature, body))
+        self._bus.send(Message.new_signal(path, _PROPERTIES, "PropertiesChanged", "sa{sv}as", body))
 
     async def _ask_daemon(self, member: str, *words: str) -> None:
         daemon = ("org.freedesktop.DBus", "/org/freedesktop/DBus", "org.freedesktop.DBus")
         await self._bus.call(Message(*daemon, member, signature="s" * len(words), body=[*words]))
-
-
-async def _until(condition: Callable[[], bool]) -> None:
-    while not condition():
-        await asyncio.sleep(0.01)

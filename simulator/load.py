@@ -32,7 +32,7 @@ class VirtualWearer:
 
 
 def virtual_wearers(
-    recordings: Sequence[Sequence[float]], count: int, seed: int = 0, prefix: str = "load"
+    recordings: Sequence[Sequence[float]], count: int, seed: int = 0
 ) -> list[VirtualWearer]:
     """Dropouts are cut out, so that every wearer gives the service its full work."""
     usable = [
@@ -42,6 +42,6 @@ def virtual_wearers(
         raise BeatwardError("a load needs recordings of beat intervals")
     chance = random.Random(seed)
     return [
-        VirtualWearer(f"{prefix}-{number}", rr_ms, chance.randrange(len(rr_ms)), chance.random())
+        VirtualWearer(f"load-{number}", rr_ms, chance.randrange(len(rr_ms)), chance.random())
         for number, rr_ms in zip(range(count), cycle(usable))
     ]

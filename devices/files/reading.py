@@ -19,8 +19,7 @@ from devices.files.formats import (
     wfdb_annotations,
 )
 from devices.files.formats.xlsx import is_workbook
-from devices.files.options import Options
-from devices.files.recording import FileError, NotARecording, Recording
+from devices.files.recording import FileError, NotARecording, Options, Recording
 from devices.files.source import Source
 from devices.files.tables.rows import sheets
 from devices.files.tables.table import read_rows
@@ -76,9 +75,7 @@ def read_recordings(
         if part is not None:
             recordings = _only(part, recordings)
         for one in recordings:
-            if not (
-                np.all(np.abs(one.t_s) < _LONGEST_S) and np.all(one.values < _LONGEST_S * 1000)
-            ):
+            if not np.all((np.abs(one.t_s) < _LONGEST_S) & (one.values < _LONGEST_S * 1000)):
                 raise FileError("has times that run over a century: check --column and --unit")
     for recording in recordings:
         recording.name = printable(_joined(source.name, recording.name))
@@ -108,9 +105,9 @@ def read_recording(
 
 
 def _label(file: Path | str | bytes, name: str | None) -> str:
-    return name or (
-        "upload" if isinstance(file, bytes) else "stdin" if str(file) == "-" else str(file)
-    )
+    if isinstance(file, bytes):
+        return name or "upload"
+    return name or ("stdin" if str(file) == "-" else str(file))
 
 
 def _read(

@@ -1,5 +1,6 @@
-"""What every reader returns."""
+"""What every reader takes and returns."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
@@ -16,6 +17,8 @@ CLOCK_SLACK_S = 0.2  # a beat this close to where the intervals put it shows no 
 _RATE_GAP_S = 30.0  # watches that record sparsely leave 15 s between rates
 _SAMPLES_A_BLOCK = 4096
 _MOST_SKIPS_LISTED = 1000
+_MS_PER_UNIT = {"ms": 1.0, "s": 1000.0, "us": 0.001, "min": 60_000.0, "h": 3_600_000.0}
+_FREQUENCY = re.compile(r"(\d{1,6}(?:\.\d+)?) ?hz")
 
 
 class FileError(BeatwardError):
@@ -24,6 +27,36 @@ class FileError(BeatwardError):
 
 class NotARecording(FileError):
     """A file that holds no heart data at all, which a folder or an archive may pass over."""
+
+
+@dataclass(frozen=True)
+class Options:
+    """`column` is a name or a number from 1. `unit` is ms, s, us, bpm or a frequency (128hz)."""
+
+    column: str | None = None
+    unit: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.unit not in (None, "bpm", *_MS_PER_UNIT) and not self.frequency_hz:
+            raise FileError(
+                f"unknown unit {self.unit!r}: use ms, s, us, bpm, "
+                "or a sampling frequency such as 128hz for values counted in samples"
+            )
+
+    @property
+    def wants_rate(self) -> bool:
+        """For formats that hold both intervals and a rate."""
+        return self.unit == "bpm" or (self.column or "").lower() in ("hr", "bpm", "heart_rate")
+
+    @property
+    def frequency_hz(self) -> float | None:
+        match = _FREQUENCY.fullmatch(self.unit or "")
+        return float(match[1]) if match else None
+
+
+def ms_per(unit: str) -> float:
+    """The length of one unit of time, or of one sample at a frequency such as `128hz`."""
+    return _MS_PER_UNIT.get(unit) or 1000 / float(unit.removesuffix("hz"))
 
 
 class Skip(NamedTuple):

@@ -11,8 +11,6 @@ from math import nan, sqrt
 from operator import add, attrgetter
 from typing import NamedTuple
 
-from models.hrv.marking import NORMAL
-
 WINDOW_S = 120.0
 
 _UNITS = 10**7  # a ms; holds 1/128 s and 1/1024 s exactly
@@ -84,10 +82,7 @@ class RollingWindow:
         """Take in the interval that ends at `t_s`, and drop those it pushes out."""
         self.drop_until(t_s - WINDOW_S)
         times, intervals, references, flags, joins = self._beats
-        if joined and times:
-            self._count(1, rr_ms, flag, intervals[-1], flags[-1])
-        else:
-            self._count(1, rr_ms, flag, 0.0, NORMAL)
+        self._count(1, rr_ms, flag, -1 if joined and times else None)
         times.append(t_s)
         intervals.append(rr_ms)
         references.append(reference_ms)
@@ -102,13 +97,10 @@ class RollingWindow:
             rr_ms, flag = intervals.pop(0), flags.pop(0)
             del times[0], references[0], joins[0]
             del self._sorted_ms[bisect_left(self._sorted_ms, rr_ms)]
-            if joins and joins[0]:
-                self._count(-1, rr_ms, flag, intervals[0], flags[0])
-            else:
-                self._count(-1, rr_ms, flag, 0.0, NORMAL)
+            self._count(-1, rr_ms, flag, 0 if joins and joins[0] else None)
 
-    def _count(self, sign: int, rr_ms: float, flag: int, other_ms: float, other_flag: int) -> None:
-        """Add the newest interval (1) or take out the oldest (-1), with its one neighbour."""
+    def _count(self, sign: int, rr_ms: float, flag: int, neighbour: int | None) -> None:
+        """Add the newest interval (1) or take out the oldest (-1), given its neighbour's index."""
         units = int(rr_ms * _UNITS + 0.5)
         signed = sign * units
         sums = self._flagged if flag else self._normal
@@ -119,11 +111,11 @@ class RollingWindow:
         rate = int(_BPM_UNITS / rr_ms)
         self._rate_total += sign * rate
         self._rate_squares += sign * rate * rate
-        if other_ms:
-            other = int(other_ms * _UNITS + 0.5)
+        if neighbour is not None:
+            other = int(self._beats.rr_ms[neighbour] * _UNITS + 0.5)
             step, both = units - other, units + other
             size = abs(step)
-            sums = self._flagged if other_flag else sums
+            sums = self._flagged if self._beats.flags[neighbour] else sums
             sums.pairs += sign
             sums.steps += step  # the oldest's step is reversed, which takes it out
             sums.step_sizes += sign * size

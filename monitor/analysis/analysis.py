@@ -112,7 +112,6 @@ class Analysis:
 def analyze(
     recording: Recording,
     model: RiskModel | None = None,
-    *,
     correct: bool = True,
     stand_s: float | None = None,
     stand_until_s: float | None = None,

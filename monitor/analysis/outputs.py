@@ -7,7 +7,7 @@ from typing import Any
 
 from devices.errors import BeatwardError
 from devices.printable import printable
-from monitor.analysis.batch import Input, Outcome
+from monitor.analysis.analysis import Analysis
 from monitor.analysis.summary import summary, write_csv
 
 _PAGE_SUFFIXES = (".html", ".htm")
@@ -19,10 +19,13 @@ class Outputs:
     One recording gets one page. Several get a page each, an index and a table.
     """
 
-    def __init__(self, out: Path | None, inputs: list[Input], default_folder: Path | None) -> None:
-        self._out, self._default_folder = out, default_folder
+    def __init__(self, out: Path | None, named: list[str], default_folder: Path | None) -> None:
+        self._out, folder = out, out or default_folder
         self._suffix = out.suffix.lower() if out and not out.is_dir() else ""
-        self._read = {Path(one.file).resolve() for one in inputs if one.named}
+        self._index = out if self._suffix in _PAGE_SUFFIXES else folder and folder / "index.html"
+        if self._suffix in (".csv", ".json"):
+            self._index = None
+        self._read = {Path(file).resolve() for file in named}
         self._taken = {"index"}
         self._links: list[str | None] = []
         self._summaries: list[dict[str, Any]] = []
@@ -30,19 +33,12 @@ class Outputs:
         if out:
             self._checked(out)
 
-    @property
-    def _index(self) -> Path | None:
-        if self._suffix in (".csv", ".json"):
-            return None
-        folder = self._out or self._default_folder
-        return self._out if self._suffix in _PAGE_SUFFIXES else folder and folder / "index.html"
-
-    def add(self, outcome: Outcome, *, only: bool) -> dict[str, Any]:
-        """Write the outcome's page, if pages are wanted, and return its summary."""
-        analysis, link = outcome.analysis, None
-        found: dict[str, Any] = {"file": printable(outcome.file)}
-        found |= summary(analysis) if analysis else {"error": outcome.error}
-        self._read.add(Path(outcome.file).resolve())
+    def add(self, file: str, result: Analysis | BeatwardError, *, only: bool) -> dict[str, Any]:
+        """Write the result's page, if pages are wanted, and return its summary."""
+        analysis, link = result if isinstance(result, Analysis) else None, None
+        found: dict[str, Any] = {"file": printable(file)}
+        found |= summary(analysis) if analysis else {"error": str(result)}
+        self._read.add(Path(file).resolve())
         if self._suffix == ".json":
             self._summaries.append(found)
         if analysis and (index := self._index):

@@ -25,6 +25,7 @@ _MOST_ALERTS_DRAWN = 120
 _STRIPS_A_FIGURE = 12
 _MOST_SKIPS_SHOWN = 20
 _CLOSE_SCORES = 0.1
+_HEADLINES = {"Mean rate": "mean_hr_bpm", "RMSSD": "rmssd_ms", "SDNN": "sdnn_ms"}
 
 
 @styled()
@@ -41,22 +42,20 @@ def report_page(analysis: Analysis) -> Report:
     return report
 
 
+def _headlines(measures: dict[str, Any]) -> dict[str, str]:
+    return {title: number(measures[n], HRV_FEATURES[n].unit) for title, n in _HEADLINES.items()}
+
+
 def _overview(report: Report, analysis: Analysis) -> None:
     recording, whole = analysis.recording, analysis.hrv.whole
     urgent = sum(episode.alert["level"] == "urgent" for episode in analysis.episodes)
     hours = recording.duration_s / 3600
-    tiles = [
-        ("Readings", f"{len(recording.readings):,}")
-        if recording.readings
-        else ("Length", number(hours, "h") if hours >= 1 else number(hours * 60, "min")),
-        ("Mean rate", number(whole["mean_hr_bpm"], "bpm")),
-    ]
+    length = number(hours, "h") if hours >= 1 else number(hours * 60, "min")
+    mean_rate, *variability = _headlines(whole).items()
+    readings = len(recording.readings)
+    tiles = [("Readings", f"{readings:,}") if readings else ("Length", length), mean_rate]
     if recording.kind == "rr":
-        tiles += [
-            ("RMSSD", number(whole["rmssd_ms"], "ms")),
-            ("SDNN", number(whole["sdnn_ms"], "ms")),
-            ("Beats flagged", f"{analysis.flagged:.1%}"),
-        ]
+        tiles += [*variability, ("Beats flagged", f"{analysis.flagged:.1%}")]
     elif len(bpm := recording.values[analysis.flags != UNUSABLE]):
         tiles += [("Lowest", f"{bpm.min():.0f} bpm"), ("Highest", f"{bpm.max():.0f} bpm")]
     report.tiles([*tiles, ("Urgent alerts", str(urgent))])
@@ -81,30 +80,17 @@ def _alerts(report: Report, analysis: Analysis) -> None:
         moment = start + timedelta(seconds=t_s)
         return f"{moment:{'%Y-%m-%d' if long else '%a'}\N{NO-BREAK SPACE}%H:%M:%S}"
 
-    report.table(
-        ["#", "Time", "Level", "Alert", "What was seen", "Cleared after"],
-        [
-            [
-                position,
-                when(one.raised_s),
-                one.alert["level"].upper()
-                if one.alert["level"] == "urgent"
-                else one.alert["level"],
-                KINDS[one.alert["kind"]].label,
-                one.alert["message"],
-                "still open" if one.cleared_s is None else duration(one.cleared_s - one.raised_s),
-            ]
-            for position, one in numbered
-        ],
-    )
-    gravest = sorted(
-        numbered,
-        key=lambda pair: (
-            -LEVEL_RANK[pair[1].alert["level"]],
-            pair[1].alert["kind"] == "signal_lost",
-        ),
-    )
-    drawn = sorted(gravest[:_MOST_ALERTS_DRAWN], key=lambda pair: pair[0])
+    rows, gravity = [], {}
+    for position, one in numbered:
+        level, kind = one.alert["level"], one.alert["kind"]
+        gravity[position] = -LEVEL_RANK[level], kind == "signal_lost"
+        shown = level.upper() if level == "urgent" else level
+        lasted = "still open" if one.cleared_s is None else duration(one.cleared_s - one.raised_s)
+        rows.append(
+            [position, when(one.raised_s), shown, KINDS[kind].label, one.alert["message"], lasted]
+        )
+    report.table(["#", "Time", "Level", "Alert", "What was seen", "Cleared after"], rows)
+    drawn = sorted(sorted(numbered, key=lambda pair: gravity[pair[0]])[:_MOST_ALERTS_DRAWN])
     for first in range(0, len(drawn), _STRIPS_A_FIGURE):
         some = drawn[first : first + _STRIPS_A_FIGURE]
         which = f"alerts {some[0][0]} to {some[-1][0]}" if some[1:] else f"alert {some[0][0]}"
@@ -175,18 +161,12 @@ def _stand(report: Report, analysis: Analysis) -> None:
         return
     report.heading("Stand test, if this was one" if test.found_from_rate else "Stand test")
     report.figure(figure, "The stretches compared are shaded.")
-    report.table(
-        ["Measure", "Supine", "Upright", "Change"],
-        [
-            [
-                row.label,
-                number(row.supine, row.unit),
-                number(row.upright, row.unit),
-                "+" * (row.change > 0) + number(row.change, row.unit),
-            ]
-            for row in test.rows
-        ],
-    )
+    rows = []
+    for row in test.rows:
+        change = "+" * (row.change > 0) + number(row.change, row.unit)
+        supine, upright = number(row.supine, row.unit), number(row.upright, row.unit)
+        rows.append([row.label, supine, upright, change])
+    report.table(["Measure", "Supine", "Upright", "Change"], rows)
     report.bullets(test.remarks)
 
 
@@ -207,24 +187,17 @@ def _quality(report: Report, analysis: Analysis) -> None:
     gaps_s, count = gaps_s[np.isfinite(gaps_s)], len(analysis.flags)
     longest = duration(gaps_s.max(initial=0))
     gaps = f"{len(gaps_s):,} ({duration(gaps_s.sum())} in all, the longest {longest})"
-    rows = [
-        ["Usable data", f"{duration(analysis.covered_s)} ({analysis.coverage:.1%})"],
-        ["Gaps", gaps if len(gaps_s) else "none"],
-    ]
+    results = {
+        "Usable data": f"{duration(analysis.covered_s)} ({analysis.coverage:.1%})",
+        "Gaps": len(gaps_s) and gaps,
+    }
     for flag, (label, _) in time_charts.FLAG_LABELS.items():
         if recording.kind == "rr" or flag == UNUSABLE:
-            flagged = np.sum(analysis.flags == flag)
-            rows.append(
-                [f"Flagged: {label}", f"{flagged:,} ({flagged / count:.2%})" if flagged else "none"]
-            )
-    rows.append(
-        [
-            "Rows skipped in the file",
-            f"{recording.skipped.total:,}" if recording.skipped else "none",
-        ]
-    )
+            flagged = int(np.sum(analysis.flags == flag))
+            results[f"Flagged: {label}"] = flagged and f"{flagged:,} ({flagged / count:.2%})"
+    results["Rows skipped in the file"] = len(recording.skipped) and f"{recording.skipped.total:,}"
     report.heading("Data quality")
-    report.table(["Check", "Result"], rows)
+    report.table(["Check", "Result"], [[name, text or "none"] for name, text in results.items()])
     skips = [f"Line {line}: {reason}." for line, reason in recording.skipped[:_MOST_SKIPS_SHOWN]]
     if remarks := [f"{_capital(note)}." for note in recording.notes] + skips:
         report.bullets(remarks)
@@ -266,26 +239,14 @@ def index_page(rows: list[dict[str, Any]], pages: list[str | None]) -> Report:
     folders = _distinct_folders([row["file"] for row, _ in done])
     report = Report("Recordings", f"{len(done):,} of {len(rows):,} analysed")
     report.table(
-        [
-            "Report",
-            "Length",
-            "Covered",
-            "Flagged",
-            "Mean rate",
-            "RMSSD",
-            "SDNN",
-            "Urgent",
-            "Warnings",
-        ],
+        ["Report", "Length", "Covered", "Flagged", *_HEADLINES, "Urgent", "Warnings"],
         [
             [
                 Hyperlink(f"{folder}{row['name']}", page),
                 duration(row["duration_s"]),
                 f"{row['coverage']:.0%}",
                 f"{row['flagged']:.1%}" if row["kind"] == "rr" else None,
-                number(row["mean_hr_bpm"], "bpm"),
-                number(row["rmssd_ms"], "ms"),
-                number(row["sdnn_ms"], "ms"),
+                *_headlines(row).values(),
                 row["urgent_alerts"],
                 row["warning_alerts"],
             ]
@@ -301,7 +262,6 @@ def index_page(rows: list[dict[str, Any]], pages: list[str | None]) -> Report:
 def _distinct_folders(files: list[str]) -> list[str]:
     """Each file's folder, without the start that they all share."""
     folders = [PurePath(file).parent.parts for file in files]
-    shared = sum(
-        1 for _ in takewhile(lambda names: len(set(names)) == 1, zip(*folders, strict=False))
-    )
+    levels = zip(*folders, strict=False)
+    shared = len(list(takewhile(lambda names: len(set(names)) == 1, levels)))
     return ["".join(f"{name.rstrip('/')}/" for name in own[shared:]) for own in folders]

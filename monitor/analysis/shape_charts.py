@@ -7,7 +7,7 @@ from matplotlib.patches import Ellipse
 
 from models.hrv.spectrum import BANDS_HZ
 from monitor.analysis.analysis import Analysis
-from monitor.analysis.charts import MOST_JOINED_POINTS, WIDTH_IN
+from monitor.analysis.time_charts import MOST_JOINED_POINTS, WIDTH_IN
 from monitor.reports.charts import BLUE, GREY, ORANGE, legend, new_figure
 
 _DENSITY = LinearSegmentedColormap.from_list("density", ["#c6dbef", BLUE, "#08204a"])
@@ -66,19 +66,9 @@ def poincare(analysis: Analysis) -> Figure | None:
     if np.isfinite(whole["sd1_ms"]) and not analysis.recording.readings:
         sd1_ms, sd2_ms = whole["sd1_ms"], whole["sd2_ms"]
         label = f"SD1 {sd1_ms:.1f} ms, SD2 {sd2_ms:.1f} ms"
-        axes.add_patch(
-            Ellipse(
-                (whole["mean_nn_ms"],) * 2,
-                2 * sd2_ms,
-                2 * sd1_ms,
-                angle=45,
-                fill=False,
-                ec=ORANGE,
-                lw=1.8,
-                zorder=3,
-                label=label,
-            )
-        )
+        ellipse = Ellipse((whole["mean_nn_ms"],) * 2, 2 * sd2_ms, 2 * sd1_ms, angle=45, fill=False)
+        ellipse.set(edgecolor=ORANGE, linewidth=1.8, zorder=3, label=label)
+        axes.add_patch(ellipse)
         axes.legend(loc="upper left", frameon=False)
     axes.set(xlabel="Interval (ms)", ylabel="Next interval (ms)")
 

@@ -68,28 +68,24 @@ def summary(analysis: Analysis) -> dict[str, Any]:
         "cardiac_state": analysis.state and analysis.state.model_dump(mode="json"),
         "stand_test": analysis.stand and analysis.stand.model_dump(mode="json"),
         "notes": [*recording.notes, *analysis.cautions],
-        "settings": _settings(analysis),
+        "settings": {
+            "usable_ms": [SHORTEST_MS, LONGEST_MS],
+            "corrected": analysis.corrected,
+            "alpha": correction.ALPHA,
+            "c1": correction.C1,
+            "c2": correction.C2,
+            "threshold_beats": correction.THRESHOLD_BEATS,
+            "median_beats": correction.MEDIAN_BEATS,
+            "least_threshold_ms": correction.LEAST_THRESHOLD_MS,
+            "resample_hz": RESAMPLE_HZ,
+            "bands_hz": BANDS_HZ,
+            "segment_s": round(hrv.spectrum_segment_s, 3) or None,
+            "segments": hrv.spectrum_segments,
+            "least_segment_coverage": LEAST_COVERAGE,
+            "over_time_window_s": hrv.window_s,
+            "map_pixel_ms": PIXEL_MS,
+        },
         "over_time": [_rounded(row) for row in hrv.over_time],
-    }
-
-
-def _settings(analysis: Analysis) -> dict[str, Any]:
-    return {
-        "usable_ms": [SHORTEST_MS, LONGEST_MS],
-        "corrected": analysis.corrected,
-        "alpha": correction.ALPHA,
-        "c1": correction.C1,
-        "c2": correction.C2,
-        "threshold_beats": correction.THRESHOLD_BEATS,
-        "median_beats": correction.MEDIAN_BEATS,
-        "least_threshold_ms": correction.LEAST_THRESHOLD_MS,
-        "resample_hz": RESAMPLE_HZ,
-        "bands_hz": BANDS_HZ,
-        "segment_s": round(analysis.hrv.spectrum_segment_s, 3) or None,
-        "segments": analysis.hrv.spectrum_segments,
-        "least_segment_coverage": LEAST_COVERAGE,
-        "over_time_window_s": analysis.hrv.window_s,
-        "map_pixel_ms": PIXEL_MS,
     }
 
 

@@ -1,14 +1,23 @@
 """Charts along the recording's clock."""
 
-import numpy as np
-from matplotlib.figure import Figure
+from datetime import timedelta
 
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FixedLocator, FuncFormatter
+
+from devices.files import Recording
 from models.hrv import correction
 from monitor.analysis.analysis import UNUSABLE, Analysis, Episode
-from monitor.analysis.charts import LEVEL_COLOURS, MOST_JOINED_POINTS, WIDTH_IN, broken, time_axis
+from monitor.analysis.words import elapsed
 from monitor.engine.kinds import KINDS
 from monitor.reports.charts import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, legend, new_figure, shade
 
+WIDTH_IN = 10.0
+MOST_JOINED_POINTS = 2500
+_TICKS_S = (5, 10, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200, 86400)
+_LEVEL_COLOURS = {"urgent": RED, "warning": ORANGE, "info": GREY}
 FLAG_LABELS = {
     correction.ECTOPIC: ("ectopic", ORANGE),
     correction.LONG_OR_SHORT: ("long or short", PURPLE),
@@ -34,7 +43,7 @@ def tachogram(analysis: Analysis) -> Figure:
         size = 1.0 if len(values) > 20_000 else 2.0
         axes.plot(t_s[normal], values[normal], ".", ms=size, mew=0, c=BLUE, alpha=alpha)
     else:
-        line = broken(t_s, np.where(usable, values, np.nan), breaks)
+        line = _broken(t_s, np.where(usable, values, np.nan), breaks)
         axes.plot(*line, ".-", c=BLUE, lw=0.9, ms=2.5 * (len(values) < 700 or is_rate), mew=0)
 
     shown = values[usable] if usable.any() else values
@@ -45,15 +54,9 @@ def tachogram(analysis: Analysis) -> Figure:
         if count := int(np.sum(chosen := flags == flag)):
             heights = values[chosen].clip(low - margin / 2, high + margin / 2)
             size = 1.8 if count > 3000 else 3.5 if dense else 6.0 if count > 30 else 9.0
-            axes.plot(
-                t_s[chosen],
-                heights,
-                "x" if flag == UNUSABLE else ".",
-                ms=size,
-                c=colour,
-                mew=0.8 * (flag == UNUSABLE),
-                label=f"{label} ({count:,})",
-            )
+            marker, edge = ("x", 0.8) if flag == UNUSABLE else (".", 0)
+            label = f"{label} ({count:,})"
+            axes.plot(t_s[chosen], heights, marker, ms=size, c=colour, mew=edge, label=label)
     axes.set_ylabel("Heart rate (bpm)" if is_rate else "Interval (ms)")
     if recording.readings:
         edges = np.array([*recording.readings, len(values)]) + 0.5
@@ -64,21 +67,12 @@ def tachogram(analysis: Analysis) -> Figure:
         gaps_s = np.nan_to_num(recording.gaps_s())
         wide = gaps_s > recording.duration_s / 1000
         shade(axes, list(zip(np.roll(t_s, 1)[wide], gaps_s[wide], strict=True)), GREY, 0.15, "gap")
-        for level, colour in LEVEL_COLOURS.items():
+        along_top = axes.get_xaxis_transform()
+        for level, colour in _LEVEL_COLOURS.items():
             if at_s := [one.raised_s for one in analysis.episodes if one.alert["level"] == level]:
-                axes.plot(
-                    at_s,
-                    [0.975] * len(at_s),
-                    "v",
-                    c=colour,
-                    ms=7,
-                    mec="white",
-                    mew=0.5,
-                    clip_on=False,
-                    transform=axes.get_xaxis_transform(),
-                    label=f"{level} alert",
-                )
-        time_axis(axes, recording)
+                (marks,) = axes.plot(at_s, [0.975] * len(at_s), "v", transform=along_top, c=colour)
+                marks.set(ms=7, mec="white", mew=0.5, clip_on=False, label=f"{level} alert")
+        _time_axis(axes, recording)
     legend(axes)
     return figure
 
@@ -104,18 +98,11 @@ def over_time(analysis: Analysis) -> Figure | None:
     stack = figure.subplots(count, sharex=True)
     t_s = column("t_s")
     breaks = np.diff(t_s, prepend=t_s[0]) > 1.5 * (analysis.hrv.window_s or 0)
+    size = 7 if recording.readings else 2.5
     for axes, (title, lines) in zip(stack, panels, strict=False):
         for name, label, colour in lines:
-            size = 7 if recording.readings else 2.5
-            axes.plot(
-                *broken(t_s, column(name), breaks),
-                ".-",
-                c=colour,
-                lw=1.2,
-                ms=size,
-                mew=0,
-                label=label,
-            )
+            line = _broken(t_s, column(name), breaks)
+            axes.plot(*line, ".-", c=colour, lw=1.2, ms=size, mew=0, label=label)
         axes.set_ylabel(title)
         if title.startswith("Power"):
             axes.set_yscale("log")
@@ -124,10 +111,10 @@ def over_time(analysis: Analysis) -> Figure | None:
         legend(axes)
     if len(analysis.risk) > 1:
         at_s, risk = analysis.risk.T
-        line = broken(at_s, risk, np.diff(at_s, prepend=at_s[0]) > 30)
+        line = _broken(at_s, risk, np.diff(at_s, prepend=at_s[0]) > 30)
         stack[-1].plot(*line, c=PURPLE, lw=0.6 if len(risk) > 1000 else 1.2)
         stack[-1].set(ylabel="Risk score", ylim=(-0.02, 1.02))
-    time_axis(stack[-1], recording)
+    _time_axis(stack[-1], recording)
     figure.align_ylabels()
     return figure
 
@@ -145,18 +132,16 @@ def stand(analysis: Analysis) -> Figure | None:
     stack = figure.subplots(1 if pressures[0] is None else 2, sharex=True, squeeze=False)[:, 0]
     since_s = t_s[near] - test.stand_s
     breaks = np.diff(since_s, prepend=since_s[:1]) > 10
-    stack[0].plot(*broken(since_s, bpm, breaks), c=BLUE, lw=0.9)
+    stack[0].plot(*_broken(since_s, bpm, breaks), c=BLUE, lw=0.9)
     stack[0].set_ylabel("Rate (bpm)")
     for pressure, colour in zip(pressures, (RED, PURPLE), strict=True):
         if pressure is not None:
-            stack[1].plot(*broken(since_s, pressure[near], breaks), c=colour, lw=0.9)
+            stack[1].plot(*_broken(since_s, pressure[near], breaks), c=colour, lw=0.9)
             stack[1].set_ylabel("Pressure (mmHg)")
+    stretches = {"supine": (test.supine_s, GREY), "upright": (test.upright_s, ORANGE)}
     for axes in stack:
-        for label, span_s, colour in (
-            ("supine", test.supine_s, GREY),
-            ("upright", test.upright_s, ORANGE),
-        ):
-            shade(axes, [(span_s[0] - test.stand_s, span_s[1] - span_s[0])], colour, 0.14, label)
+        for label, ((from_s, until_s), colour) in stretches.items():
+            shade(axes, [(from_s - test.stand_s, until_s - from_s)], colour, 0.14, label)
     stack[-1].set_xlabel("Seconds from standing")
     legend(stack[0])
     return figure
@@ -181,9 +166,40 @@ def alert_strips(analysis: Analysis, numbered: list[tuple[int, Episode]]) -> Fig
             shown, unit = np.where(shown > 0, shown, np.nan), "Rate (bpm)"
         else:  # a minute without beats is not worth flattening the rest for
             shown, unit = np.where(shown < 15_000, shown, np.nan), "Interval (ms)"
-        axes.plot(*broken(since_s, shown, breaks[near]), ".-", c=BLUE, lw=0.7, ms=4, mew=0)
-        axes.axvline(0, c=LEVEL_COLOURS[level], lw=1.4)
+        axes.plot(*_broken(since_s, shown, breaks[near]), ".-", c=BLUE, lw=0.7, ms=4, mew=0)
+        axes.axvline(0, c=_LEVEL_COLOURS[level], lw=1.4)
         axes.set_title(f"{number}. {KINDS[kind].label}", loc="left", size=10, weight="bold")
         axes.set_ylabel(unit if place % columns == 1 % columns or kind == "presyncope" else "")
         axes.set_xlabel("Seconds from the alert" if place > len(numbered) - columns else "")
     return figure
+
+
+def _time_axis(axes: Axes, recording: Recording) -> None:
+    """Time of day for a long recording with a known start; elapsed time otherwise."""
+    last_s = float(recording.t_s[-1])
+    span_s = max(recording.duration_s, 1.0)
+    step_s = next(
+        (step for step in _TICKS_S if span_s / step <= 9), span_s // 691200 * 86400 + 86400
+    )
+    start, phase_s = recording.start if span_s > 3600 else None, 0.0
+    if start:
+        phase_s = start.hour * 3600 + start.minute * 60 + start.second + start.microsecond / 1e6
+    first_s = np.ceil((last_s - span_s + phase_s - 1e-3) / step_s) * step_s - phase_s
+
+    def label(t_s: float, _: int) -> str:
+        if start:
+            form = "%d %b %Y" if step_s >= 86400 else "%a %H:%M" if span_s > 129600 else "%H:%M"
+            return f"{start + timedelta(seconds=round(t_s + 0.4, 1)):{form}}"
+        return elapsed(t_s)[:-3] if step_s >= 900 else elapsed(t_s).removeprefix("0:")
+
+    axes.set_xlim(last_s - span_s * 1.005, last_s + span_s * 0.005)
+    axes.xaxis.set_major_locator(FixedLocator(np.arange(first_s, last_s + 1, step_s).tolist()))
+    axes.xaxis.set_major_formatter(FuncFormatter(label))
+    units = "h:min" if step_s >= 900 else "min:s" if last_s < 3600 else "h:min:s"
+    axes.set_xlabel(f"Time ({start.tzname() or 'local'})" if start else f"Elapsed time ({units})")
+
+
+def _broken(t_s: np.ndarray, values: np.ndarray, breaks: np.ndarray) -> tuple[np.ndarray, ...]:
+    """A line that does not cross a gap."""
+    at = np.flatnonzero(breaks)
+    return np.insert(t_s, at, t_s[at]), np.insert(values.astype(float), at, np.nan)

@@ -21,11 +21,7 @@ def number(value: float | None, unit: str = "") -> str:
     """Three digits or so, which is as many as HRV can bear."""
     if value is None or value != value:
         return "\N{EN DASH}"
-    places = (
-        0
-        if abs(value) >= 100 or (not unit and value % 1 == 0)
-        else 1
-        if abs(value) >= 10 or unit
-        else 2
-    )
+    places = 1 if abs(value) >= 10 or unit else 2
+    if abs(value) >= 100 or (not unit and value % 1 == 0):
+        places = 0
     return f"{value:,.{places}f}{'' if unit == '%' else ' '}{unit}".strip()

@@ -6,9 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from devices.files.options import Options
 from devices.files.rates import StampedRates
-from devices.files.recording import NotARecording, Recording, Skips
+from devices.files.recording import NotARecording, Options, Recording, Skips
 from devices.files.source import Source
 from devices.files.tables.cells import DAY_S, parse_number, parse_stamps
 from devices.files.tables.clock import RESTART_GAP_S

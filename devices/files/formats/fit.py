@@ -6,8 +6,7 @@ from math import isnan, nan
 
 import numpy as np
 
-from devices.files.options import Options
-from devices.files.recording import FileError, Kind, NotARecording, Recording
+from devices.files.recording import FileError, Kind, NotARecording, Options, Recording
 from devices.files.source import MIB, Source
 from devices.files.tables.clock import first_known, place_beats, place_rates
 
@@ -63,11 +62,11 @@ def read(source: Source, options: Options) -> list[Recording]:
     stamps_s = np.array(rr_stamps_s if use_intervals else bpm_stamps_s)
     origin_s = first_known(stamps_s)
     if use_intervals:
-        t_s = place_beats(values, stamps_s - origin_s, arrival=True).t_s
+        t_s, _ = place_beats(values, stamps_s - origin_s, arrival=True)
         shift_s = t_s[0] - values[0] / 1000
         t_s, origin_s = np.round(t_s - shift_s, 6), origin_s + shift_s
     else:
-        t_s = place_rates(len(values), stamps_s - origin_s).t_s
+        t_s, _ = place_rates(len(values), stamps_s - origin_s)
     start = datetime.fromtimestamp(origin_s, UTC) if origin_s > 0 else None
     kind: Kind = "rr" if use_intervals else "bpm"
     return [Recording("fit", kind, values, t_s, start=start, notes=notes)]

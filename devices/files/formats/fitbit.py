@@ -1,9 +1,8 @@
 """Fitbit's heart-rate JSON: the data export's list, or the Web API's intraday answer."""
 
 from devices.files.json_document import field, is_flat, is_json, load_json, text_of
-from devices.files.options import Options
 from devices.files.rates import StampedRates
-from devices.files.recording import NotARecording, Recording
+from devices.files.recording import NotARecording, Options, Recording
 from devices.files.source import Source
 
 _INTRADAY = ("activities-heart-intraday", "dataset")

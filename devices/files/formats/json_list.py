@@ -5,8 +5,7 @@ from itertools import chain
 from typing import Any
 
 from devices.files.json_document import field, is_flat, is_json, load_json, text_of
-from devices.files.options import Options
-from devices.files.recording import NotARecording, Recording
+from devices.files.recording import NotARecording, Options, Recording
 from devices.files.source import Source
 from devices.files.tables.rows import Row
 from devices.files.tables.table import read_rows

@@ -7,8 +7,7 @@ from datetime import datetime
 
 import numpy as np
 
-from devices.files.options import Options
-from devices.files.recording import FileError, NotARecording, Recording, Skips
+from devices.files.recording import FileError, NotARecording, Options, Recording, Skips
 from devices.files.source import Source
 from devices.files.tables.cells import parse_number, parse_stamps
 from devices.files.text import lines, opening_text, quoted

@@ -2,9 +2,8 @@
 
 from collections.abc import Mapping
 
-from devices.files.options import Options
 from devices.files.rates import StampedRates
-from devices.files.recording import NotARecording, Recording
+from devices.files.recording import NotARecording, Options, Recording
 from devices.files.source import Source
 from devices.files.xml_stream import Handler, root_name
 

@@ -6,8 +6,7 @@ from dataclasses import replace
 from datetime import datetime
 
 from devices.files.formats.wfdb_header import parse_header
-from devices.files.options import Options
-from devices.files.recording import FileError, NotARecording, Recording
+from devices.files.recording import FileError, NotARecording, Options, Recording
 from devices.files.source import Source
 from devices.files.tables.rows import sheets
 from devices.files.tables.table import read_rows

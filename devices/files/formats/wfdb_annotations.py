@@ -11,8 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from devices.files.formats.wfdb_header import Header, parse_header
-from devices.files.options import Options
-from devices.files.recording import FileError, NotARecording, Recording
+from devices.files.recording import FileError, NotARecording, Options, Recording
 from devices.files.source import MIB, Source
 from devices.files.text import encoding_of, naming
 

@@ -41,12 +41,9 @@ def parse_number(cell: str) -> float:
             return nan
         digits, fraction = match["digits"], match["fraction"]
         separators = re.sub(r"[-+\d]", "", digits)
-        if (
-            fraction is None
-            and separators[-1:] in (".", ",")
-            and separators.count(separators[-1]) == 1
-        ):
-            digits, _, fraction = digits.rpartition(separators[-1])
+        last = separators[-1:]
+        if fraction is None and last in (".", ",") and separators.count(last) == 1:
+            digits, _, fraction = digits.rpartition(last)
         value = float(f"{re.sub(r'[^-0-9]', '', digits)}.{fraction or 0}{match['exponent'] or ''}")
     return value if isfinite(value) else nan
 
@@ -128,8 +125,8 @@ def is_date(cell: str) -> bool:
     return len(cell) < 60 and any(map(isfinite, _days(cell.lower())))
 
 
-def parse_moment(cell: str) -> datetime | None:
-    stamps = parse_stamps([cell])
+def parse_moment(cell: str, *, month_first: bool | None = None) -> datetime | None:
+    stamps = parse_stamps([cell], month_first=month_first)
     return stamps.moment(stamps.seconds[0])
 
 

@@ -5,7 +5,6 @@ seconds, so time advances by the intervals and the stamps only show where some i
 """
 
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
@@ -22,10 +21,7 @@ _SMALLEST_GAP_S = 1.5  # bands send about one packet a second
 _MOST_LAG_S = 5.0
 _LOOK_AHEAD = 128  # beats; a power of two
 
-
-class Placed(NamedTuple):
-    t_s: np.ndarray
-    restarts: int = 0
+Placed = tuple[np.ndarray, int]  # times in seconds, and how often the clock started again
 
 
 def first_known(stamps_s: np.ndarray) -> float:
@@ -60,7 +56,7 @@ def place_beats(
 ) -> Placed:
     """The time of the beat that ends each interval. With `arrival` None, the stamps tell."""
     if stamps_s is None or not np.isfinite(stamps_s).any():
-        return Placed(np.cumsum(rr_ms) / 1000)
+        return np.cumsum(rr_ms) / 1000, 0
     stamps_s = _without_strays(stamps_s)
     at_end, at_start = agreement(rr_ms, stamps_s)
     if at_start > max(at_end, _LEAST_AGREEING):
@@ -73,15 +69,13 @@ def place_beats(
         whole_seconds = np.all(stamps_s % 1 == 0) and not np.all(rr_ms % 1000 == 0)
         arrival = bool(whole_seconds or behind.sum() > len(behind) / 200)
         arrival |= max(at_end, at_start) < _LEAST_AGREEING / 5 and len(behind) > 10
-    if not arrival:
-        return Placed(np.maximum.accumulate(stamps_s), restarts)
-    return Placed(_by_arrival(rr_ms, stamps_s), restarts)
+    return _by_arrival(rr_ms, stamps_s) if arrival else np.maximum.accumulate(stamps_s), restarts
 
 
 def place_rates(count: int, stamps_s: np.ndarray | None = None) -> Placed:
     """Without stamps, rates are a second apart."""
     if stamps_s is None or not np.isfinite(stamps_s).any():
-        return Placed(np.arange(float(count)))
+        return np.arange(float(count)), 0
     known = np.flatnonzero(np.isfinite(_without_strays(stamps_s)))
     stamps_s, restarts = _without_restarts(np.interp(np.arange(count), known, stamps_s[known]))
     stamps_s = np.maximum.accumulate(stamps_s)
@@ -92,7 +86,7 @@ def place_rates(count: int, stamps_s: np.ndarray | None = None) -> Placed:
         position = np.arange(count) - np.repeat(first, sharing)
         position[: sharing[0]] += sharing.max() - sharing[0]
         stamps_s = np.maximum.accumulate(stamps_s + position * np.repeat(step_s, sharing))
-    return Placed(stamps_s, restarts)
+    return stamps_s, restarts
 
 
 def _without_strays(stamps_s: np.ndarray) -> np.ndarray:
@@ -110,7 +104,7 @@ def _filled(stamps_s: np.ndarray, elapsed_s: np.ndarray) -> np.ndarray:
     return stamps_s[latest] + (elapsed_s - elapsed_s[latest])
 
 
-def _without_restarts(stamps_s: np.ndarray) -> tuple[np.ndarray, int]:
+def _without_restarts(stamps_s: np.ndarray) -> Placed:
     steps_s = np.diff(stamps_s, prepend=stamps_s[0])
     restarts = steps_s < -_RESTART_S
     shift_s = np.cumsum(np.where(restarts, RESTART_GAP_S - steps_s, 0))

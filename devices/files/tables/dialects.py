@@ -8,7 +8,7 @@ from itertools import chain, islice
 from math import isfinite
 
 from devices.files.recording import NotARecording
-from devices.files.tables.cells import is_clock, parse_moment, parse_number, parse_stamps
+from devices.files.tables.cells import is_clock, parse_moment, parse_number
 from devices.files.tables.layout import name_and_unit
 from devices.files.tables.rows import Row
 
@@ -94,8 +94,7 @@ def _flow_start(summary: list[Row]) -> datetime | None:
         return None
     titles, cells = summary[-2].cells, summary[-1].cells
     fields = dict(zip((name_and_unit(title)[0] for title in titles), cells, strict=False))
-    stamps = parse_stamps([f"{fields.get('date')} {fields.get('start time')}"], month_first=False)
-    return stamps.moment(stamps.seconds[0])
+    return parse_moment(f"{fields.get('date')} {fields.get('start time')}", month_first=False)
 
 
 def _openhrv(rows: Iterator[Row], order: list[int]) -> Iterator[Row]:

@@ -9,8 +9,7 @@ from typing import Literal
 
 import numpy as np
 
-from devices.files.options import Options, ms_per
-from devices.files.recording import FileError, NotARecording
+from devices.files.recording import FileError, NotARecording, Options, ms_per
 from devices.files.tables.cells import Column, is_clock, is_date, is_missing, mostly, parse_number
 from devices.files.tables.clock import are_beat_times
 from devices.files.tables.delimited import is_comment
@@ -131,9 +130,7 @@ def _is_header(rows: list[list[str]], index: int, options: Options) -> bool:
         names = [name_and_unit(cell)[0] for cell in cells]
         named = any(re.fullmatch(_ROLES[role], name) for role in roles for name in names)
         return (named or chosen) and _usual_width(rows[index + 1 : index + 30]) in (0, len(cells))
-    if chosen:
-        return True
-    return any(_columns_for(role, cells) for role in roles)
+    return chosen or any(_columns_for(role, cells) for role in roles)
 
 
 def _named(wanted: str, header: list[str]) -> list[int]:

@@ -8,8 +8,14 @@ from itertools import islice
 import numpy as np
 
 from devices.files.formats.wfdb_annotations import BEAT_SYMBOLS
-from devices.files.options import Options, ms_per
-from devices.files.recording import CLOCK_SLACK_S, FileError, NotARecording, Recording
+from devices.files.recording import (
+    CLOCK_SLACK_S,
+    FileError,
+    NotARecording,
+    Options,
+    Recording,
+    ms_per,
+)
 from devices.files.tables import units
 from devices.files.tables.cells import Column, Stamps, is_clock, mostly, parse_stamps
 from devices.files.tables.clock import (
@@ -91,7 +97,9 @@ class SeriesReader:
             beats = ~self.not_beat[rows]
             recording, breaks = self._from_beat_times(rows[beats])
             rows = rows[beats][1:]
-            recording.suspect = self.suspect[rows] | _after_unusable(person_rows, usable, rows)
+            # The interval after an unusable row spans a lost beat.
+            after_unusable = person_rows[1:][~usable[person_rows[:-1]]]
+            recording.suspect = self.suspect[rows] | np.isin(rows, after_unusable)
         else:
             recording = self._from_values(rows)
             if recording.kind == "rr" and breaks.any():
@@ -139,9 +147,8 @@ class SeriesReader:
 
         origin_s = None
         if self.clock and times is not None and np.isfinite(times).any():
-            if self.clock.dated or (
-                layout.time_is_clock and first_known(times) > 60
-            ):  # time of day
+            is_time_of_day = layout.time_is_clock and first_known(times) > 60
+            if self.clock.dated or is_time_of_day:
                 origin_s = first_known(times)
                 times = np.round(times - origin_s, 6)
             elif layout.time_unit == "row":
@@ -234,8 +241,3 @@ class SeriesReader:
         if is_rate:
             return "rate_list"
         return "interval_list" if layout.time is None else "timed_interval_list"
-
-
-def _after_unusable(person_rows: np.ndarray, usable: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """Which of `rows` come straight after an unusable one: their interval spans a lost beat."""
-    return np.isin(rows, person_rows[1:][~usable[person_rows[:-1]]])

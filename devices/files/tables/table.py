@@ -2,13 +2,12 @@
 
 import re
 from array import array
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from itertools import chain, islice
 
 import numpy as np
 
-from devices.files.options import Options
-from devices.files.recording import FileError, NotARecording, Recording
+from devices.files.recording import FileError, NotARecording, Options, Recording
 from devices.files.tables.cells import Column, is_missing
 from devices.files.tables.clock import runs_backwards
 from devices.files.tables.delimited import is_comment
@@ -98,10 +97,9 @@ def _one_interval_a_row(rows: Iterator[Row], column: int, first_rows: list[Row])
             yield Row(row.line, [*row.cells[:column], interval, *row.cells[column + 1 :]])
 
 
-def _collect(rows: Iterable[Row], layout: Layout, dialect: Dialect) -> Body:
+def _collect(rows: Iterator[Row], layout: Layout, dialect: Dialect) -> Body:
     body = Body({index: Column() for index in layout.columns})
-    header, rows = layout.header, iter(rows)
-    width = layout.width
+    header, width = layout.header, layout.width
     while block := list(islice(rows, _ROWS_A_BLOCK)):
         kept = []
         for line, cells in block:

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from devices.files.options import ms_per
-from devices.files.recording import FileError, NotARecording
+from devices.files.recording import FileError, NotARecording, ms_per
 from devices.files.tables.cells import DAY_S
 from devices.files.tables.clock import agreement, are_beat_times
 
@@ -143,8 +142,10 @@ def seconds_per_tick(
     if not step or not typical(rr_ms):
         return None
     scales = [*_TIME_UNITS_S.values(), 3600.0, float(DAY_S)]
-    if frequency_hz := ticks_per_second(times, rr_ms / 1000):
-        scales.append(1 / frequency_hz)
+    known = rr_ms[1:] > 0
+    frequency_hz = typical(np.diff(times)[known] / (rr_ms[1:][known] / 1000))
+    if 50 <= frequency_hz <= 100_000:  # the times may be a running count of samples
+        scales.append(1 / round(frequency_hz))
     best = max(scales, key=lambda scale: round(max(agreement(rr_ms, times * scale)), 1))
     if max(agreement(rr_ms, times * best)) >= 0.5:
         return best
@@ -171,10 +172,3 @@ def sampling_frequency_hz(counts: np.ndarray, times: np.ndarray) -> int | None:
 
 def _off(ratios: np.ndarray) -> np.ndarray:
     return np.nan_to_num(np.abs(ratios / typical(ratios) - 1), nan=np.inf)
-
-
-def ticks_per_second(counted: np.ndarray, steps_s: np.ndarray) -> int | None:
-    """The sampling frequency, from a running count of samples and each step in seconds."""
-    known = steps_s[1:] > 0
-    ratio = typical(np.diff(counted)[known] / steps_s[1:][known])
-    return round(ratio) if 50 <= ratio <= 100_000 else None

@@ -2,7 +2,6 @@
 
 import json
 import sys
-from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -39,8 +38,8 @@ def command(
 ) -> None:
     """Write a report on each recording: quality, HRV, and the alerts it would have raised."""
     from devices.files import read_recordings
-    from monitor.analysis.analysis import analyze
-    from monitor.analysis.batch import find_inputs, outcomes
+    from devices.files.recording import NotARecording
+    from monitor.analysis.analysis import Analysis, analyze
     from monitor.analysis.outputs import Outputs
     from monitor.analysis.summary import table_row, write_csv
     from monitor.engine import load_model
@@ -48,38 +47,47 @@ def command(
 
     if as_json and as_csv:
         raise BeatwardError("choose one of --json and --csv")
-    inputs = find_inputs(files)
-    read = partial(read_recordings, column=column, unit=unit, part=part)
-    analyze_one = partial(
-        analyze,
-        model=load_model(model),
-        correct=correct,
-        stand_s=stand_at,
-        stand_until_s=stand_until,
-    )
-    outputs = Outputs(out, inputs, None if as_json or as_csv else _DEFAULT_FOLDER)
-    one_file = len(inputs) == 1 and inputs[0].named
+    inputs, risk_model = _find_inputs(files), load_model(model)
+    named = [file for file, is_named in inputs if is_named]
+    outputs = Outputs(out, named, None if as_json or as_csv else _DEFAULT_FOLDER)
     rows: list[dict[str, Any]] = []
     passed_over = []
     several = len(inputs) > 1
-    for number, source in enumerate(with_progress(inputs, "Analysing") if several else inputs, 1):
+
+    def add(file: str, result: Analysis | BeatwardError, whole_file: bool) -> None:
+        """Among several recordings, a bad one costs only its own row."""
+        only = whole_file and bool(named) and not several
+        if isinstance(result, Analysis):
+            warn_about(result.recording)
+        elif only:
+            raise result
+        else:
+            print(f"beatward: {result}", file=sys.stderr)
+        found = outputs.add(file, result, only=only)
+        rows.append(table_row(found))
+        if as_json:
+            print(json.dumps(found), flush=True)
+
+    queue = with_progress(inputs, "Analysing") if several else inputs
+    for number, (file, is_named) in enumerate(queue, 1):
         if several and not sys.stderr.isatty():
-            print(f"[{number}/{len(inputs)}] {printable(source.file)}", file=sys.stderr)
-        for outcome in outcomes(source, read, analyze_one):
-            if outcome.passed_over:
-                passed_over.append(outcome.error)
-                continue
-            only = one_file and not rows and outcome.is_last
-            if outcome.analysis:
-                warn_about(outcome.analysis.recording)
-            elif only:
-                raise BeatwardError(outcome.error)
+            print(f"[{number}/{len(inputs)}] {printable(file)}", file=sys.stderr)
+        try:
+            recordings = read_recordings(file, column=column, unit=unit, part=part)
+        except BeatwardError as error:
+            if isinstance(error, NotARecording) and not is_named:
+                passed_over.append(str(error))
             else:
-                print(f"beatward: {outcome.error}", file=sys.stderr)
-            found = outputs.add(outcome, only=only)
-            rows.append(table_row(found))
-            if as_json:
-                print(json.dumps(found), flush=True)
+                add(file, error, whole_file=True)
+            continue
+        for recording in recordings:
+            try:
+                result: Analysis | BeatwardError = analyze(
+                    recording, risk_model, correct, stand_at, stand_until
+                )
+            except BeatwardError as error:
+                result = error
+            add(file, result, whole_file=len(recordings) == 1)
 
     if not rows:
         example = f" ({passed_over[0]})" if passed_over else ""
@@ -92,3 +100,23 @@ def command(
         print(f"Wrote {path}", file=sys.stderr if as_json or as_csv else sys.stdout)
     if failed := sum("error" in row for row in rows):
         raise BeatwardError(f"{failed} of {len(rows)} recordings could not be analysed")
+
+
+def _find_inputs(arguments: list[str]) -> list[tuple[str, bool]]:
+    """Each file, and whether it was named rather than found in a folder, at any depth."""
+    from devices.files.source import is_hidden
+
+    inputs = []
+    for argument in arguments:
+        folder = Path(argument)
+        if argument == "-" or not folder.is_dir():
+            inputs.append((argument, True))
+            continue
+        inputs += [
+            (str(path), False)
+            for path in sorted(folder.rglob("*"))
+            if path.is_file()
+            and path.suffix.lower() != ".hea"  # a WFDB header belongs to its annotation file
+            and not is_hidden(path.relative_to(folder).as_posix())
+        ]
+    return inputs

@@ -57,22 +57,15 @@ def _readable(recording: "Recording") -> str:
 
     facts = _facts(recording)
     what, unit = ("beat intervals", "ms") if recording.kind == "rr" else ("heart rates", "bpm")
-    rows = [
-        ("format", recording.format),
-        ("holds", f"{facts['count']:,} {what}" + (", with pressure" if facts["pressure"] else "")),
-    ]
+    holds = f"{facts['count']:,} {what}" + (", with pressure" if facts["pressure"] else "")
+    about = {"format": recording.format, "holds": holds}
     if facts["count"]:
-        rows += [
-            (
-                "values",
-                f"mean {facts['mean']:.1f} {unit}, from {facts['min']:g} to {facts['max']:g}",
-            ),
-            ("start", facts["start"] or "not stated"),
-            ("length", duration(facts["duration_s"])),
-            (
-                "gaps",
-                f"{facts['gaps']:,} ({duration(facts['missing_s'])})" if facts["gaps"] else "none",
-            ),
-        ]
-    rows += [("note", line) for line in warnings_about(recording)]
+        gaps = f"{facts['gaps']:,} ({duration(facts['missing_s'])})"
+        about |= {
+            "values": f"mean {facts['mean']:.1f} {unit}, from {facts['min']:g} to {facts['max']:g}",
+            "start": facts["start"] or "not stated",
+            "length": duration(facts["duration_s"]),
+            "gaps": gaps if facts["gaps"] else "none",
+        }
+    rows = [*about.items(), *(("note", line) for line in warnings_about(recording))]
     return "\n".join([recording.name, *(f"  {label:<7}{text}" for label, text in rows)])
