@@ -59,20 +59,18 @@ async def private_bus() -> AsyncIterator[str]:
             await daemon.wait()
 
 
-def _standard_services() -> dict[str, dict[str, bytes]]:
-    return {
-        gatt.HEART_RATE_SERVICE: {gatt.MEASUREMENT: b""},
-        gatt.BATTERY_SERVICE: {gatt.BATTERY_LEVEL: bytes([80])},
-    }
-
-
 @dataclass
 class FakeBand:
     """A band. `services` maps each service to its characteristics and their first values."""
 
     name: str = "Fake Band 0001"
     address: str = "AA:BB:CC:00:00:01"
-    services: dict[str, dict[str, bytes]] = field(default_factory=_standard_services)
+    services: dict[str, dict[str, bytes]] = field(
+        default_factory=lambda: {
+            gatt.HEART_RATE_SERVICE: {gatt.MEASUREMENT: b""},
+            gatt.BATTERY_SERVICE: {gatt.BATTERY_LEVEL: bytes([80])},
+        }
+    )
     advertises_service: bool = True
     in_range: bool = True
     connected: bool = False

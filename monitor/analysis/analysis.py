@@ -169,11 +169,10 @@ def _of_intervals(recording: Recording, correct: bool) -> Analysis:
     for first, last in pairwise([*(recording.readings or [0]), len(rr_ms)]):
         chosen = first + np.flatnonzero(usable[first:last])
         reading = correct_beats(rr_ms[chosen], t_s[chosen], joined[chosen])
-        flags[chosen] = kinds = reading.kinds
+        flags[chosen] = reading.kinds
         if not correct:
-            reading = Corrected(
-                t_s[chosen], rr_ms[chosen], joined[chosen], np.zeros(len(kinds), bool), kinds
-            )
+            changed = np.zeros(len(chosen), bool)
+            reading = Corrected(t_s[chosen], rr_ms[chosen], joined[chosen], changed, reading.kinds)
         readings.append(reading)
     beats = Corrected(*map(np.concatenate, zip(*readings, strict=True)))
     hrv = measure_readings(readings) if recording.readings else measure(beats)

@@ -11,6 +11,7 @@ import numpy as np
 from models.hrv import correction
 from models.hrv.marking import LONGEST_MS, SHORTEST_MS
 from models.hrv.poincare_map import MAP_FEATURES, PIXEL_MS
+from models.hrv.registry import Feature
 from models.hrv.spectrum import BANDS_HZ, RESAMPLE_HZ
 from monitor.analysis import shape_charts, time_charts
 from monitor.analysis.analysis import UNUSABLE, Analysis
@@ -103,25 +104,22 @@ def _capital(text: str) -> str:
     return text[:1].upper() + text[1:]
 
 
+def _feature_rows(features: dict[str, Feature], values: dict[str, Any]) -> list[list[str]]:
+    return [[_capital(one.label), number(values[name], one.unit)] for name, one in features.items()]
+
+
 def _variability(report: Report, analysis: Analysis) -> None:
     if analysis.recording.kind != "rr":
         return
     hrv = analysis.hrv
     report.heading("Heart rate variability")
-    report.table(
-        ["Measure", "Median of the readings" if analysis.recording.readings else "Whole recording"],
-        [
-            [_capital(feature.label), number(hrv.whole[name], feature.unit)]
-            for name, feature in HRV_FEATURES.items()
-            if name not in hrv.missing
-        ],
-        " ".join(
-            f"Not given ({reason}): "
-            + ", ".join(HRV_FEATURES[n].label for n in hrv.missing if hrv.missing[n] == reason)
-            + "."
-            for reason in dict.fromkeys(hrv.missing.values())
-        ),
-    )
+    given = {name: one for name, one in HRV_FEATURES.items() if name not in hrv.missing}
+    absent: dict[str, list[str]] = {}
+    for name, reason in hrv.missing.items():
+        absent.setdefault(reason, []).append(HRV_FEATURES[name].label)
+    caption = " ".join(f"Not given ({why}): {', '.join(names)}." for why, names in absent.items())
+    source = "Median of the readings" if analysis.recording.readings else "Whole recording"
+    report.table(["Measure", source], _feature_rows(given, hrv.whole), caption)
     if figure := time_charts.over_time(analysis):
         report.heading("Over time", 3)
         caption = f"In windows of {duration(hrv.window_s)}." if hrv.window_s else "By reading."
@@ -147,10 +145,7 @@ def _poincare(report: Report, analysis: Analysis) -> None:
     if found := analysis.map_features:
         report.table(
             ["Shape of the map", "Value"],
-            [
-                [_capital(one.label), number(found[name], one.unit)]
-                for name, one in MAP_FEATURES.items()
-            ],
+            _feature_rows(MAP_FEATURES, found),
             "After Donisi and others (2022), of the beats that the monitor marks as normal. "
             "Compare only recordings of similar length.",
         )

@@ -85,21 +85,19 @@ def over_time(analysis: Analysis) -> Figure | None:
     def column(name: str) -> np.ndarray:
         return np.array([row.get(name, np.nan) for row in rows])
 
-    panels = [
-        ("Rate (bpm)", [("mean_hr_bpm", "", BLUE)]),
-        ("Variability (ms)", [("sdnn_ms", "SDNN", GREY), ("rmssd_ms", "RMSSD", BLUE)]),
-    ]
+    panels = {
+        "Rate (bpm)": [("mean_hr_bpm", "", BLUE)],
+        "Variability (ms)": [("sdnn_ms", "SDNN", GREY), ("rmssd_ms", "RMSSD", BLUE)],
+    }
     if (column("hf_power_ms2") > 1e-3).sum() > 1:
-        panels.append(
-            ("Power (ms²)", [("lf_power_ms2", "LF", ORANGE), ("hf_power_ms2", "HF", BLUE)])
-        )
+        panels["Power (ms²)"] = [("lf_power_ms2", "LF", ORANGE), ("hf_power_ms2", "HF", BLUE)]
     count = len(panels) + (len(analysis.risk) > 1)
     figure = new_figure(WIDTH_IN, 0.5 + 1.35 * count)
     stack = figure.subplots(count, sharex=True)
     t_s = column("t_s")
     breaks = np.diff(t_s, prepend=t_s[0]) > 1.5 * (analysis.hrv.window_s or 0)
     size = 7 if recording.readings else 2.5
-    for axes, (title, lines) in zip(stack, panels, strict=False):
+    for axes, (title, lines) in zip(stack, panels.items(), strict=False):
         for name, label, colour in lines:
             line = _broken(t_s, column(name), breaks)
             axes.plot(*line, ".-", c=colour, lw=1.2, ms=size, mew=0, label=label)

@@ -110,9 +110,7 @@ def _columns_for(role: str, header: list[str]) -> list[int]:
 
 
 def _is_data(cells: list[str]) -> bool:
-    filled = [cell for cell in cells[:50] if cell]
-    numeric = sum(isfinite(parse_number(cell)) or is_clock(cell) for cell in filled)
-    return not is_comment(cells) and numeric > 0
+    return not is_comment(cells) and any(kind != "text" for kind in _shape(cells[:50]))
 
 
 def _usual_width(rows: list[list[str]]) -> int:
