@@ -14,16 +14,13 @@ _COMMA_NUMBER = re.compile(r"[-+]?\d[\d.]*(,\d+)?([eE][-+]?\d+)?|\d{1,3}(,\d{3})
 _GROUPED = re.compile(r"\d{1,2} \d{3}([.,]\d+)?|[\d.,]+ (ms|s|bpm)")
 _WORD = re.compile(r"\[\d[^\]]{0,40}\]|[^ \t]+(?: [(\[][^\d)\]]{1,12}[)\]])?")
 _BLANK_COLUMNS = re.compile(r"\A( *\d+\.\d+(?: +[\d.]+){1,4})[,;]\D*\Z")
+_SPREADSHEET_ERRORS = ("#N/A", "#VALUE!", "#DIV/0!")
 _SNIFFED_LINES = 200
 _MOST_LINES_IN_A_CELL = 20
 
 
 def is_comment(cells: list[str]) -> bool:
-    return cells[0].startswith(("#", "//", "%", "```")) and cells[0] not in (
-        "#N/A",
-        "#VALUE!",
-        "#DIV/0!",
-    )
+    return cells[0].startswith(("#", "//", "%", "```")) and cells[0] not in _SPREADSHEET_ERRORS
 
 
 def split_lines(
@@ -97,7 +94,7 @@ def _separator(first_lines: list[str]) -> str:
     for commas in {line.count(",") for line in first_lines if line[:1].isalpha()} - {0, 1}:
         if most(line.count(",") == commas for line in body):
             return ","
-    if most(_COMMA_NUMBER.fullmatch(line) or _GROUPED.fullmatch(line) for line in body):
+    if most(map(_is_number, body)):
         return "," if most("," in line for line in body) and _two_columns(first_lines) else "\0"
     words = [line.split() for line in body]
     if most(len(row) > 1 and any("," in word for word in row) and _bare(row) for row in words):
