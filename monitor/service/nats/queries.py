@@ -25,7 +25,7 @@ class Queries:
         return [numbered(alert) for alert in found]
 
     async def episode(self, alert_id: str) -> Json | None:
-        """A step is announced just before its episode is stored, so later steps are applied here."""
+        """A step is announced just before its episode is stored, so later ones are applied."""
         alert_id = layout.token(alert_id)
         stored = await latest(self._bus, layout.EPISODES, layout.episode_subject(None, alert_id))
         found: Json | None = stored.value if stored else None
