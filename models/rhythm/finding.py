@@ -7,8 +7,13 @@ LONG_AGO_S = -1e9  # the time of what has not happened yet; JSON has no infinity
 
 @dataclass(frozen=True, slots=True)
 class Finding:
-    """A condition that holds now. `seen` says what was measured, never a diagnosis."""
+    """A condition that holds now. `seen` says what was measured, never a diagnosis.
+
+    `severity` is for a moment, such as a pause, and is not stored. A moment that is more severe
+    than any before it in the episode is raised again, so an answer covers only what was seen.
+    """
 
     seen: str
     urgent: bool = False
     drivers: tuple[str, ...] = ()
+    severity: float = 0.0

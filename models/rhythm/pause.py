@@ -83,5 +83,9 @@ class PauseDetector(Detector):
 def _finding(pause_ms: float, contact: bool) -> Finding:
     seen = f"No beat for {pause_ms / 1000:.1f} s"
     if contact:
-        return Finding(f"{seen} while the band had skin contact.", urgent=pause_ms >= _URGENT_MS)
+        return Finding(
+            f"{seen} while the band had skin contact.",
+            pause_ms >= _URGENT_MS,
+            severity=round(pause_ms / 1000),
+        )
     return Finding(f"{seen} in a clean signal. This source cannot confirm skin contact.")

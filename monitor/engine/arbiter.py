@@ -6,7 +6,7 @@ from hashlib import sha256
 from typing import Any
 
 from models.rhythm.finding import LONG_AGO_S, Finding
-from monitor.engine.events import AlertEvent, AlertKind
+from monitor.engine.events import LEVEL_RANK, AlertEvent, AlertKind
 from monitor.engine.kinds import CHECK_NOW, KINDS, Level
 
 _DANGER_LINGERS_S = 90.0  # a signal lost this soon after a dangerous rhythm is urgent
@@ -26,6 +26,7 @@ class Arbiter:
     proposed: dict[AlertKind, Finding] = field(default_factory=dict)
     open: dict[AlertKind, AlertEvent] = field(default_factory=dict)
     quiet_since_s: dict[AlertKind, float] = field(default_factory=dict)
+    severity: dict[AlertKind, float] = field(default_factory=dict)
     episodes: int = 0
     decided_s: float = 0.0
     danger_ended_s: float = LONG_AGO_S
@@ -70,6 +71,7 @@ class Arbiter:
                 continue
             elif not has_signal and rule.about_the_heart:
                 self.quiet_since_s.pop(kind, None)
+                self.severity.pop(kind, None)  # whatever follows a loss of signal is news
             elif t_s - self.quiet_since_s.setdefault(kind, t_s) >= rule.clear_after_s:
                 events.append(self._clear(t_s, kind))
         if any(KINDS[kind].about_the_heart for kind in self.open):
@@ -85,8 +87,11 @@ class Arbiter:
         ):
             level, advice = "urgent", CHECK_NOW
             message = f"{message} It follows a dangerous rhythm."
-        if current and (level != "urgent" or current["level"] == "urgent"):
+        worse = finding.severity > self.severity.get(kind, 0.0)
+        if current and LEVEL_RANK[level] + worse <= LEVEL_RANK[current["level"]]:
             return []
+        if finding.severity:
+            self.severity[kind] = finding.severity
         just_ended = t_s - self.danger_ended_s < _COVER_LINGERS_S
         if not current and any(just_ended or other in self.open for other in rule.covered_by):
             return []
@@ -115,6 +120,7 @@ class Arbiter:
     def _clear(self, t_s: float, kind: AlertKind) -> AlertEvent:
         alert = self.open.pop(kind).copy()
         del self.quiet_since_s[kind]
+        self.severity.pop(kind, None)
         if _is_dangerous(alert):
             self.danger_ended_s = t_s
         alert["t"], alert["state"] = round(t_s, 3), "cleared"

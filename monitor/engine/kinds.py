@@ -92,6 +92,12 @@ KINDS: dict[str, Kind] = {
         "The signal is back.",
         about_the_heart=False,
     ),
+    "sender_problem": Kind(  # raised by the service, which alone sees how batches come
+        "Problem with the data",
+        "Alerts may be wrong or missing meanwhile. Check the phone or app that sends.",
+        "The data looks right again.",
+        about_the_heart=False,
+    ),
     "unusual_pattern": Kind(
         "Unusual pattern",
         "Exercise, illness, alcohol or a loose band can do this. Note how the wearer feels.",

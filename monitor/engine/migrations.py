@@ -31,4 +31,5 @@ def _from_version_1(saved: dict[str, Any]) -> None:
 
 MIGRATIONS: list[Callable[[dict[str, Any]], None]] = [
     _from_version_1,
+    lambda saved: saved["assessor"]["arbiter"].update(severity={}),
 ]

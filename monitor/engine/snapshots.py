@@ -49,7 +49,7 @@ _FORMAT = {
     "jump_from_mmhg jump_beats release_mmhg recovered_s seen baseline_lost",
     Assessor: "arbiter heart risk irregular baseline latest",
     Arbiter: "wearer stream_id proposed open quiet_since_s episodes decided_s danger_ended_s "
-    "heart_alert_s",
+    "heart_alert_s severity",
     RecentMean: "mean weight at_s",
     RiskWatch: "active high_since_s scored_at_s",
     IrregularWatch: "irregular alerting evidence_s regular_s known_at_s",

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from devices.samples import Battery, Gap, Link, Rate, Tick
+from devices.samples import Battery, Beat, Gap, Link, Rate, Tick
 from monitor.engine import Engine
 from tests.monitor.engine.helpers import alerts, beats, run, sinus, steady, story, urgent
 
@@ -167,3 +167,12 @@ def test_a_deliberate_stop_is_no_alert_until_beats_come_again():
 def test_a_low_battery_is_said_once():
     events = run([Battery(percent) for percent in (40, 15, 16, 14, 9, 100)])
     assert story(events, "battery_low") == [("raised", "info"), ("cleared", "info")]
+
+
+def test_a_longer_pause_is_raised_again_in_its_episode_and_a_like_one_is_not():
+    rr_ms = [ms for pause_ms in (5200, 5300, 12000, 6000) for ms in [800] * 20 + [pause_ms]]
+    steps = alerts(run([Beat(ms, contact=True) for ms in rr_ms]))
+    assert [(step["id"], step["message"][:16]) for step in steps] == [
+        (steps[0]["id"], "No beat for 5.2 "),
+        (steps[0]["id"], "No beat for 12.0"),
+    ]
