@@ -15,7 +15,8 @@ from devices.files.recording import FileError, NotARecording, Options, Recording
 from devices.files.source import MIB, Source
 from devices.files.text import encoding_of, naming
 
-BEAT_SYMBOLS = frozenset("NLRBAaJSVrFejnE/fQ?")
+# A ventricular flutter wave (`!`) is a beat, as it is to the WFDB library's `isqrs`.
+BEAT_SYMBOLS = frozenset("NLRBAaJSVrFejnE/fQ?!")
 
 _SYMBOLS = np.array(list(' NLRaVFJASEj/Q~ | sT*D"=pB^t+u?![]en@xf()r'.ljust(59)))
 _COMMENT, _SKIP, _AUX = 22, 59, 63

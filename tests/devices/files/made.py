@@ -63,8 +63,10 @@ def fit(messages):
     return data + struct.pack("<H", compute_crc(data))
 
 
-def wfdb(steps):
-    return struct.pack(f"<{len(steps) + 1}H", *(1 << 10 | step for step in steps), 0)
+def wfdb(steps, codes=None):
+    """Normal beats, unless each step has a code."""
+    words = (code << 10 | step for code, step in zip(codes or [1] * len(steps), steps, strict=True))
+    return struct.pack(f"<{len(steps) + 1}H", *words, 0)
 
 
 def apple(*readings, prolog=""):

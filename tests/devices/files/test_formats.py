@@ -134,6 +134,13 @@ def test_wfdb_needs_its_frequency_from_a_header_or_the_user():
         read_recording(marks[:-2], unit="128hz")
 
 
+def test_wfdb_flutter_waves_are_beats_and_the_marks_around_them_are_not():
+    normal, flutter, begins, ends = 1, 31, 32, 33
+    codes = [normal, normal, begins, flutter, flutter, ends, normal]
+    marks = made.wfdb([50, 96, 20, 12, 32, 10, 118], codes)
+    assert read_recording(marks, unit="128hz").values.tolist() == [750, 250, 250, 1000]
+
+
 def test_an_empatica_archive_gives_its_intervals_alone():
     archive = zipped(
         {
