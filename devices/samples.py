@@ -48,6 +48,54 @@ class Pressure:
 
 
 @dataclass(slots=True)
+class Ecg:
+    """A stretch of one ECG lead.
+
+    Args:
+        microvolts: Evenly spaced values, oldest first.
+        rate_hz: How many of them make a second. A strap's true rate drifts by a percent or two.
+        t_s: The time of the last value, on the clock that the source's beats use. Without it,
+            the stretch follows the previous one.
+        lost_s: Above 0, about this many seconds of ECG were lost just before the stretch, so it
+            does not join the previous one.
+    """
+
+    microvolts: list[float]
+    rate_hz: float
+    t_s: float | None = None
+    lost_s: float = 0.0
+
+
+@dataclass(slots=True)
+class Motion:
+    """A stretch of the band's acceleration, gravity included.
+
+    Args:
+        x_mg, y_mg, z_mg: Evenly spaced values in milli-g, oldest first, as many for each axis.
+        rate_hz: How many of them make a second.
+        t_s: The time of the last value, as for `Ecg`.
+    """
+
+    x_mg: list[float]
+    y_mg: list[float]
+    z_mg: list[float]
+    rate_hz: float
+    t_s: float | None = None
+
+
+@dataclass(slots=True)
+class NoBeats:
+    """The band is connected and sending, but its last beat was `silent_s` seconds ago.
+
+    Send one about every second while that lasts. Like a Tick, it does not move beat time.
+    `contact` is the sensor's word on whether it touches skin; None where it cannot tell.
+    """
+
+    silent_s: float
+    contact: bool | None = None
+
+
+@dataclass(slots=True)
 class Gap:
     """`duration_s` seconds with no data, and the `reason` in words for people.
 
@@ -86,4 +134,4 @@ class Tick:
     silent_s: float
 
 
-Sample = Beat | Rate | Pressure | Gap | Link | Battery | Tick
+Sample = Beat | Rate | Pressure | Ecg | Motion | NoBeats | Gap | Link | Battery | Tick

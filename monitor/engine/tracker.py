@@ -10,7 +10,19 @@ from dataclasses import dataclass, field
 from math import floor, inf, nextafter
 from statistics import median
 
-from devices.samples import Battery, Beat, Gap, Link, Pressure, Rate, Sample, Tick
+from devices.samples import (
+    Battery,
+    Beat,
+    Ecg,
+    Gap,
+    Link,
+    Motion,
+    NoBeats,
+    Pressure,
+    Rate,
+    Sample,
+    Tick,
+)
 from models.hrv.features import freeze
 from models.hrv.marking import ARTEFACT, LONGEST_MS, SHORTEST_MS, BeatFlagger
 from models.hrv.trend import Trend
@@ -112,6 +124,8 @@ class Tracker:
                     self._battery(sample.percent)
                 case Link():
                     self.link = sample.state
+                case Ecg() | Motion() | NoBeats():
+                    pass
                 case _:
                     raise TypeError(f"expected a sample such as Beat(rr_ms), got {sample!r}")
         steps, self.steps = self.steps, []

@@ -5,10 +5,22 @@ from dataclasses import dataclass, fields
 from datetime import UTC, datetime
 from typing import Annotated, Any, Literal, NotRequired, Self
 
-from pydantic import AwareDatetime, Field, ValidationError, model_validator
+from pydantic import AfterValidator, AwareDatetime, Field, ValidationError, model_validator
 from typing_extensions import TypedDict
 
-from devices.samples import Battery, Beat, Gap, Link, LinkState, Pressure, Rate, Sample
+from devices.samples import (
+    Battery,
+    Beat,
+    Ecg,
+    Gap,
+    Link,
+    LinkState,
+    Motion,
+    NoBeats,
+    Pressure,
+    Rate,
+    Sample,
+)
 from monitor.service.messages import (
     MANY,
     IntervalMs,
@@ -19,12 +31,19 @@ from monitor.service.messages import (
     unix_time,
 )
 
+MOST_WAVE_VALUES = 10_000  # in one stretch of ECG, or one axis of motion
+
 _LOOKS_LIKE_SECONDS = 4.0
 _PLAIN_TYPES = {float, int, bool, str}
 _Bpm = Annotated[float, Field(ge=0, le=65535)]
 _Mmhg = Annotated[float, Field(ge=-1000, le=10_000)]
 _Stamp = Annotated[float, Field(ge=-4e9, le=4e9)]
 _Words = Annotated[str, Field(max_length=500)]
+_Seconds = Annotated[float, Field(ge=0, le=1e9)]
+_Wave = Annotated[
+    list[Annotated[float, Field(ge=-1e7, le=1e7)]],
+    Field(min_length=1, max_length=MOST_WAVE_VALUES, fail_fast=True),
+]
 
 
 class BeatSample(TypedDict):
@@ -48,9 +67,38 @@ class PressureSample(TypedDict):
     t_s: NotRequired[_Stamp | None]
 
 
+class EcgSample(TypedDict):
+    type: Literal["ecg"]
+    microvolts: _Wave
+    rate_hz: Annotated[float, Field(ge=100, le=10_000)]
+    t_s: NotRequired[_Stamp | None]
+    lost_s: NotRequired[_Seconds]
+
+
+class MotionSample(TypedDict):
+    type: Literal["motion"]
+    x_mg: _Wave
+    y_mg: _Wave
+    z_mg: _Wave
+    rate_hz: Annotated[float, Field(ge=10, le=2000)]
+    t_s: NotRequired[_Stamp | None]
+
+
+def _even_axes(motion: MotionSample) -> MotionSample:
+    if not len(motion["x_mg"]) == len(motion["y_mg"]) == len(motion["z_mg"]):
+        raise ValueError("x_mg, y_mg and z_mg each need the same number of values")
+    return motion
+
+
+class NoBeatsSample(TypedDict):
+    type: Literal["no_beats"]
+    silent_s: _Seconds
+    contact: NotRequired[bool | None]
+
+
 class GapSample(TypedDict):
     type: Literal["gap"]
-    duration_s: NotRequired[Annotated[float, Field(ge=0, le=1e9)]]
+    duration_s: NotRequired[_Seconds]
     reason: NotRequired[_Words]
 
 
@@ -66,12 +114,29 @@ class BatterySample(TypedDict):
 
 
 _WireSample = Annotated[
-    BeatSample | RateSample | PressureSample | GapSample | LinkSample | BatterySample,
+    BeatSample
+    | RateSample
+    | PressureSample
+    | EcgSample
+    | Annotated[MotionSample, AfterValidator(_even_axes)]
+    | NoBeatsSample
+    | GapSample
+    | LinkSample
+    | BatterySample,
     Field(discriminator="type"),
 ]
 _SAMPLE_TYPES: dict[str, Any] = {
-    kind.__name__.lower(): kind for kind in (Beat, Rate, Pressure, Gap, Link, Battery)
+    "beat": Beat,
+    "rate": Rate,
+    "pressure": Pressure,
+    "ecg": Ecg,
+    "motion": Motion,
+    "no_beats": NoBeats,
+    "gap": Gap,
+    "link": Link,
+    "battery": Battery,
 }
+_WIRE_NAMES = {kind: name for name, kind in _SAMPLE_TYPES.items()}
 
 
 class BatchMessage(Message):
@@ -154,7 +219,7 @@ class Batch:
 
 def wire_sample(sample: Sample) -> Json:
     """A sample as an entry of a batch's `samples`. Ticks are not sent: the service has a clock."""
-    wire = {"type": type(sample).__name__.lower()}
+    wire: Json = {"type": _WIRE_NAMES.get(type(sample), type(sample).__name__.lower())}
     for field in fields(sample):
         if (value := getattr(sample, field.name)) != field.default:
             wire[field.name] = value
