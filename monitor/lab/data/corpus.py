@@ -18,12 +18,11 @@ from typing import NamedTuple
 import numpy as np
 
 from devices.errors import BeatwardError
-from devices.files.formats.wfdb_annotations import read_annotations
+from devices.files.formats.wfdb_annotations import BEAT_SYMBOLS, read_annotations
 from devices.files.formats.wfdb_header import parse_header
 from devices.samples import Beat, Gap, Rate, Sample
 
 FOLDS = 5
-_BEAT_SYMBOLS = frozenset("NLRBAaJSVrFejnE/fQ?")
 # The second of each pair is, or shares recordings with, the first, so they share a fold.
 _SAME_PERSON = {"mitdb/202": "mitdb/201", "mvtdb/8023": "mvtdb/8022"}
 
@@ -128,7 +127,7 @@ def _from_beat_times(times_s: np.ndarray) -> Beats:
 
 def _load_wfdb(path: Path) -> Beats:
     times_s, symbols, notes, _ = read_annotations(path)
-    beats = _from_beat_times(times_s[[symbol in _BEAT_SYMBOLS for symbol in symbols]])
+    beats = _from_beat_times(times_s[[symbol in BEAT_SYMBOLS for symbol in symbols]])
     header = parse_header(path.with_suffix(".hea").read_text(errors="replace"))
     beats.end_s = header.duration_s if header else None
     if header and (
@@ -210,6 +209,34 @@ def _load_prcp(path: Path) -> Beats:
     return Beats(table[:, 0], table[:, 1])
 
 
+def _load_sport(path: Path) -> Beats:
+    rr_ms = np.loadtxt(path, ndmin=1)
+    return Beats(np.cumsum(rr_ms) / 1000, rr_ms)
+
+
+def arrdb_rows(path: Path) -> list[dict[str, str]]:
+    """One patient's beats in order, each with `beat_time_s`, `beat`, `rhythm` and `noisy`."""
+    with gzip.open(path, "rt", newline="") as lines:
+        rows = [row for row in csv.DictReader(lines) if row["beat"]]
+    return sorted(rows, key=lambda row: float(row["beat_time_s"]))
+
+
+def _load_arrdb(path: Path) -> Beats:
+    """Times stay as in the file. Fibrillation and flutter share one label."""
+    rows = arrdb_rows(path)
+    times_s = np.array([float(row["beat_time_s"]) for row in rows])
+    beats = _from_beat_times(times_s)
+    in_af = np.array([row["rhythm"] == "AFIB/AFL" for row in rows], dtype=bool)
+    edges = np.flatnonzero(np.diff(in_af, prepend=False, append=False)).reshape(-1, 2)
+    beats.af_spans_s = [(float(times_s[a]), float(times_s[b - 1])) for a, b in edges if b - a > 1]
+    return beats
+
+
+def _before_suffixes(path: Path) -> list[tuple[str, str]]:
+    name = path.name.partition(".")[0]
+    return [(name, name)]
+
+
 class _Layout(NamedTuple):
     """`names` gives the record and the person of each recording in a file that `pattern` finds."""
 
@@ -236,7 +263,9 @@ _LAYOUTS = {
     # The five wearers are not identified, so all their samples stay in one fold.
     "band": _Layout("*.txt", _load_band, lambda path: [(path.stem, "all")]),
     "prcp": _Layout("*_rr.csv", _load_prcp, lambda path: [(path.stem.removesuffix("_rr"),) * 2]),
+    "sport": _Layout("*.txt.gz", _load_sport, _before_suffixes),
     "chf2db": _Layout("*.ecg"),
+    "arrdb": _Layout("*.csv.gz", _load_arrdb, _before_suffixes),
     "ltafdb": _Layout("*.atr"),
     "afdb": _Layout("*.qrs"),
     "mitdb": _Layout("*.atr"),
