@@ -37,6 +37,12 @@ KINDS: dict[str, Kind] = {
         TachyDetector,
         dangerous=True,
     ),
+    "beats_stopped": Kind(
+        "Beats stopped",
+        "Wearer: if you are all right, answer this alert, then check the band. Anyone else: "
+        "check on the wearer now, and if they are unresponsive call emergency services.",
+        "Beats are coming again.",
+    ),
     "pause": Kind(
         "Pause", CHECK_NOW, "No further pause.", PauseDetector, clear_after_s=60, dangerous=True
     ),
