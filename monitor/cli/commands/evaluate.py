@@ -20,7 +20,8 @@ def command(
     ] = None,
     thesis: Annotated[bool, typer.Option(help="Also run the thesis's experiments.")] = True,
     model_card: Annotated[
-        Path | None, typer.Option(help="A Markdown file whose marked figures to rewrite.")
+        list[Path] | None,
+        typer.Option(help="A Markdown file whose marked figures to rewrite; may be repeated."),
     ] = None,
     jobs: Jobs = None,
     cache_dir: CacheDir = None,
@@ -29,7 +30,6 @@ def command(
     import orjson
 
     from models.risk import load_model
-    from monitor.lab.data.corpus import DATASETS
     from monitor.lab.evaluation.evaluate import evaluate
     from monitor.lab.evaluation.report import evaluation_report
     from monitor.lab.evaluation.tables import rewrite_tables
@@ -37,12 +37,12 @@ def command(
     risk_model = load_model(model)
     out.mkdir(parents=True, exist_ok=True)
     workers = workers_for(jobs, cache_dir)
-    results, runs = evaluate(corpus, risk_model, workers, dataset or DATASETS, thesis)
+    results, runs = evaluate(corpus, risk_model, workers, dataset, thesis)
     style = orjson.OPT_INDENT_2 | orjson.OPT_SERIALIZE_NUMPY
     (out / "results.json").write_bytes(orjson.dumps(results, option=style))
     evaluation_report(results, runs).save(out / "report.html")
-    if model_card:
-        rewrite_tables(model_card, results)
+    for page in model_card or ():
+        rewrite_tables(page, results)
     print(results["protocol"])
     for row in results["targets"]:
         if row["figure"]:

@@ -95,10 +95,14 @@ def records(corpus: Path, dataset: str) -> list[Record]:
 def required_records(corpus: Path, datasets: Sequence[str]) -> list[Record]:
     """The records of those datasets that are there, of which one at least must be."""
     if not (found := [record for dataset in datasets for record in records(corpus, dataset)]):
-        raise BeatwardError(
-            f"{corpus}: holds none of {', '.join(datasets)}; `beatward fetch` downloads them"
-        )
+        raise no_datasets(corpus, datasets)
     return found
+
+
+def no_datasets(corpus: Path, datasets: Sequence[str]) -> BeatwardError:
+    return BeatwardError(
+        f"{corpus}: holds none of {', '.join(datasets)}; `beatward fetch` downloads them"
+    )
 
 
 def assign_folds(records: Iterable[Record], seed: int) -> dict[str, int]:

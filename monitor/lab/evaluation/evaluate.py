@@ -6,10 +6,12 @@ from typing import Any
 
 from devices.errors import BeatwardError
 from models.risk import RiskModel
-from monitor.lab.data.corpus import DATASETS, FOLDS, Record, required_records
+from monitor.lab.data.corpus import DATASETS, FOLDS, Record, no_datasets, records
 from monitor.lab.evaluation import metrics, shortcuts
 from monitor.lab.evaluation.irregular import score_irregular
 from monitor.lab.evaluation.onset import cross_validate_onset
+from monitor.lab.evaluation.part import Evaluation
+from monitor.lab.evaluation.parts import PARTS
 from monitor.lab.evaluation.runs import Run, run_record
 from monitor.lab.evaluation.tables import against_targets
 from monitor.lab.evaluation.thesis import reproduce_thesis
@@ -24,11 +26,17 @@ def evaluate(
     corpus: Path,
     model: RiskModel,
     workers: Workers,
-    datasets: Sequence[str] = DATASETS,
+    datasets: Sequence[str] | None = None,
     with_thesis: bool = True,
 ) -> tuple[dict[str, Any], list[Run]]:
     """The results, and the runs behind them."""
-    found = required_records(corpus, datasets)
+    folders = [folder for part in PARTS for folder in part.folders if folder not in DATASETS]
+    datasets = datasets or [*DATASETS, *folders]
+    there = {name for name in datasets if (corpus / name).is_dir()}
+    of_beats = [name for name in datasets if name not in folders]
+    found = [record for name in of_beats for record in records(corpus, name)]
+    if not (found or there.intersection(folders)):
+        raise no_datasets(corpus, datasets)
     seed = model.file.provenance.get("seed", 0)
     model_of, protocol = _models_by_person(found, model, workers, seed)
     jobs = [(record, model_of.get(record.person, model), workers) for record in found]
@@ -48,6 +56,10 @@ def evaluate(
         "shortcuts": shortcuts.measure(runs, [own for _, own, _ in jobs], workers),
         "thesis": reproduce_thesis(corpus, seed, workers) if with_thesis else None,
     }
+    evaluation = Evaluation(corpus, datasets, found, runs, workers, seed)
+    for part in PARTS:
+        has_data = not part.folders or there.intersection(part.folders)
+        results[part.name] = part.measure(evaluation) if has_data else None
     return results | {"targets": against_targets(results)}, runs
 
 

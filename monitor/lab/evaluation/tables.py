@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from devices.errors import BeatwardError
-from monitor.lab.evaluation.statistics import interval_text
+from monitor.lab.evaluation.figures import format_of, in_words, look_up
+from monitor.lab.evaluation.parts import PARTS
 from monitor.reports.html import Section
 
 # By where each stands in the results.
@@ -56,9 +57,6 @@ _TARGETS = {
     ),
     "thesis/true_lead/by_person/accuracy": ("The same by person, with the band", "≥", 0.9),
 }
-# The first of these words in a result's path sets its format. With none, it is a share.
-_FORMATS = {"delay": ".1f", "a_day": ".2f", "auc": ".3f", "f_score": ".3f", "mean_change": ".3f"}
-_COUNTED = ("detected", "warned", "controls_warned", "episodes_alerted")
 Json = dict[str, Any]
 
 _BLOCK = re.compile(r"(<!-- figures: ([\w-]+) -->\n).*?(<!-- end -->)", re.DOTALL)
@@ -79,38 +77,15 @@ _BY_PRESET = (
 _GROUPS = ("nsrdb", "nsr2db", "mmash", "active", "chf2db", "ltafdb")
 
 
-def look_up(results: Any, path: str) -> Any:
-    for key in path.split("/"):
-        results = results.get(key) if results else None
-    return results
-
-
-def _format_of(path: str) -> str:
-    return next((style for word, style in _FORMATS.items() if word in path), ".1%")
-
-
-def in_words(results: dict[str, Any], path: str) -> str:
-    """An estimate's value, its 95% interval and, where they are whole things, its counts."""
-    if not (estimate := look_up(results, path)):
-        return "no data"
-    counts = ""
-    if "a_day" in path:
-        counts = f"; {estimate['count']:.0f} in {estimate['of']:.1f} days"
-    elif path.rpartition("/")[2].startswith(_COUNTED):
-        counts = f"; {estimate['count']:.0f} of {estimate['of']:.0f}"
-    if counts and estimate["low"] == estimate["high"]:
-        return counts[2:]  # a bootstrap of all or nothing has no width, which would mislead
-    return interval_text(estimate, _format_of(path), counts=counts)
-
-
 def against_targets(results: dict[str, Any]) -> list[dict[str, Any]]:
     rows = []
-    for path, (name, side, bound) in _TARGETS.items():
+    of_parts = {path: target for part in PARTS for path, target in part.targets.items()}
+    for path, (name, side, bound) in (_TARGETS | of_parts).items():
         estimate = look_up(results, path)
         met = estimate and (
             estimate["value"] >= bound if side == "≥" else estimate["value"] <= bound
         )
-        target = f"{side} {100 * bound:g}%" if "%" in _format_of(path) else f"{side} {bound:g}"
+        target = f"{side} {100 * bound:g}%" if "%" in format_of(path) else f"{side} {bound:g}"
         reached = in_words(results, path)
         rows.append(
             {"name": name, "target": target, "reached": reached, "figure": estimate, "met": met}
@@ -147,6 +122,7 @@ def tables(results: Json) -> dict[str, Section]:
         ("Thesis as its code ran, accuracy by person", "thesis/as_run/by_person/accuracy"),
     ]
     further = [[name, at(path)] for name, path in others]
+    ran = [part for part in PARTS if results.get(part.name)]
     return {
         "targets": Section(
             "Targets",
@@ -182,6 +158,7 @@ def tables(results: Json) -> dict[str, Section]:
                 for index, change in enumerate(results["shortcuts"])
             ],
         ),
+        **{key: table for part in ran for key, table in part.tables(results).items()},
         "data": Section(
             "Data",
             ["Set", "Records", "People", "Days of valid beats"],

@@ -1,0 +1,5 @@
+"""The parts of `beatward evaluate`, in the order of its report. part.py says what one is."""
+
+from monitor.lab.evaluation.part import Part
+
+PARTS: list[Part] = []
