@@ -49,7 +49,7 @@ def shipped_cardiac_model() -> ClassModel:
 def why_unfit(recording: Recording, model: ClassModel) -> str | None:
     """Why the cardiac-state model cannot judge this recording, if it cannot."""
     if recording.kind != "rr":
-        return "holds a smoothed heart rate, not beat intervals"
+        return f"holds {KIND_WORDS[recording.kind]}, not beat intervals"
     hours, least_usable = recording.duration_s / 3600, _LEAST_USABLE_SHARE * model.least_hours
     if hours < model.least_hours:
         return f"is {hours:.1f} h long, and the model needs {model.least_hours:g} h"

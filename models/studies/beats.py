@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from devices.files.recording import Recording
+from devices.files.recording import FileError, Recording
 from models.hrv.marking import LONGEST_MS, NORMAL, mark_beats
 from models.hrv.spectrum import BANDS_HZ, power_spectrum
 from models.rhythm.presyncope import is_possible_pressure
@@ -32,6 +32,8 @@ class BeatSeries:
     @classmethod
     def of(cls, recording: Recording) -> Self:
         """Leaves out early, late and missed beats, and impossible pressures."""
+        if recording.kind == "ecg":
+            raise FileError(f"{recording.name}: holds an ECG, and this study needs beat intervals")
         values, rate_only = recording.values, recording.kind != "rr"
         if rate_only:
             hr_bpm = np.where((values >= 20) & (values <= 300), values, nan)

@@ -27,7 +27,7 @@ def read(source: Source, options: Options) -> list[Recording]:
         raise NotARecording(f"is <{root[:40]}> markup, neither Apple Health nor TCX")
     if source.name.lower().endswith(".hea") and parse_header(opening_text(source)):
         raise NotARecording(
-            "is a WFDB header: give the annotation file beside it (.atr, .qrs, ...)"
+            "is a WFDB header: give the signal (.dat) or the annotations (.atr, .qrs) beside it"
         )
     try:
         return read_rows(next(sheets(source))[1], options)

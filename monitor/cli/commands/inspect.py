@@ -9,6 +9,13 @@ from monitor.cli.file_options import Column, Part, Unit, warnings_about
 
 if TYPE_CHECKING:
     from devices.files import Recording
+    from devices.files.ecg_trace import EcgTrace
+
+_VALUES = {
+    "rr": ("beat intervals", "ms"),
+    "bpm": ("heart rates", "bpm"),
+    "ecg": ("ECG samples", "uV"),
+}
 
 
 def command(
@@ -46,19 +53,27 @@ def _facts(recording: "Recording") -> dict[str, Any]:
         "gaps": int(np.isfinite(gaps_s).sum()),
         "missing_s": round(float(np.nansum(gaps_s)), 3),
         "pressure": recording.sbp_mmhg is not None,
+        "ecg": recording.ecg and _ecg_facts(recording.ecg),
         "skipped_count": recording.skipped.total,
         "skipped": [skip._asdict() for skip in recording.skipped],
         "notes": recording.notes,
     }
 
 
+def _ecg_facts(ecg: "EcgTrace") -> dict[str, Any]:
+    return {"lead": ecg.lead or None, "rate_hz": round(ecg.rate_hz, 3), "count": len(ecg.t_s)}
+
+
 def _readable(recording: "Recording") -> str:
     from monitor.analysis.words import duration
 
     facts = _facts(recording)
-    what, unit = ("beat intervals", "ms") if recording.kind == "rr" else ("heart rates", "bpm")
+    what, unit = _VALUES[recording.kind]
     holds = f"{facts['count']:,} {what}" + (", with pressure" if facts["pressure"] else "")
     about = {"format": recording.format, "holds": holds}
+    if ecg := facts["ecg"]:
+        lead = f", lead {ecg['lead']}" if ecg["lead"] else ""
+        about["ecg"] = f"{ecg['count']:,} samples at {ecg['rate_hz']:g} Hz{lead}"
     if facts["count"]:
         gaps = f"{facts['gaps']:,} ({duration(facts['missing_s'])})"
         about |= {

@@ -1,0 +1,52 @@
+"""One ECG lead on a recording's clock."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from devices.samples import Ecg
+
+FRAME_S = 0.5  # about what a strap sends at a time
+
+
+@dataclass(eq=False)
+class EcgTrace:
+    """Evenly spaced samples, except where some are missing.
+
+    Attributes:
+        microvolts: The samples, all finite.
+        t_s: The time of each, rising.
+        rate_hz: How many make a second.
+        lead: What the file calls the lead; empty if it does not say.
+    """
+
+    microvolts: np.ndarray
+    t_s: np.ndarray
+    rate_hz: float
+    lead: str = ""
+
+    def stretches(self) -> list[slice]:
+        """The runs of samples with none missing."""
+        breaks = np.flatnonzero(np.diff(self.t_s) > 1.5 / self.rate_hz) + 1
+        edges = [0, *breaks.tolist(), len(self.t_s)]
+        return [slice(first, end) for first, end in pairwise(edges) if end > first]
+
+    def between(self, from_s: float, until_s: float) -> "EcgTrace":
+        """The samples from `from_s` up to, but without, `until_s`. Nothing is copied."""
+        chosen = slice(*self.t_s.searchsorted([from_s, until_s]))
+        return EcgTrace(self.microvolts[chosen], self.t_s[chosen], self.rate_hz, self.lead)
+
+    def frames(self) -> Iterator[Ecg]:
+        """The trace in short frames, as a strap would send it."""
+        size = round(FRAME_S * self.rate_hz)
+        for stretch in self.stretches():
+            lost_s = 0.0
+            if first := stretch.start:
+                lost_s = float(self.t_s[first] - self.t_s[first - 1]) - 1 / self.rate_hz
+            for first in range(stretch.start, stretch.stop, size):
+                end = min(first + size, stretch.stop)
+                microvolts = self.microvolts[first:end].tolist()
+                yield Ecg(microvolts, self.rate_hz, float(self.t_s[end - 1]), lost_s)
+                lost_s = 0.0
