@@ -1,12 +1,12 @@
 """One ECG lead on a recording's clock."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 
-from devices.samples import Ecg
+from devices.samples import Beat, Ecg, Gap, Rate, Sample
 
 FRAME_S = 0.5  # about what a strap sends at a time
 
@@ -27,6 +27,13 @@ class EcgTrace:
     rate_hz: float
     lead: str = ""
 
+    def gaps_s(self) -> np.ndarray:
+        """The time missing before each sample; NaN where it follows straight on."""
+        missing_s = np.full(len(self.t_s), np.nan)
+        for stretch in self.stretches()[1:]:
+            missing_s[stretch.start] = self._lost_s(stretch)
+        return missing_s
+
     def stretches(self) -> list[slice]:
         """The runs of samples with none missing."""
         breaks = np.flatnonzero(np.diff(self.t_s) > 1.5 / self.rate_hz) + 1
@@ -42,11 +49,34 @@ class EcgTrace:
         """The trace in short frames, as a strap would send it."""
         size = round(FRAME_S * self.rate_hz)
         for stretch in self.stretches():
-            lost_s = 0.0
-            if first := stretch.start:
-                lost_s = float(self.t_s[first] - self.t_s[first - 1]) - 1 / self.rate_hz
+            lost_s = self._lost_s(stretch)
             for first in range(stretch.start, stretch.stop, size):
                 end = min(first + size, stretch.stop)
                 microvolts = self.microvolts[first:end].tolist()
                 yield Ecg(microvolts, self.rate_hz, float(self.t_s[end - 1]), lost_s)
                 lost_s = 0.0
+
+    def samples(self) -> Iterator[Sample]:
+        """The frames of a source that has nothing else, so that a hole in them is a Gap."""
+        for frame in self.frames():
+            if frame.lost_s:
+                yield Gap(frame.lost_s, "missing from the recording")
+            yield frame
+
+    def among(self, others: Iterable[Sample]) -> Iterator[Sample]:
+        """The frames and the same source's other samples, in order of time."""
+        frames = self.frames()
+        frame = next(frames, None)
+        for sample in others:
+            if isinstance(sample, (Beat, Rate)):
+                while frame and (frame.t_s or 0) <= (sample.t_s or 0):
+                    yield frame
+                    frame = next(frames, None)
+            yield sample
+        if frame:
+            yield frame
+            yield from frames
+
+    def _lost_s(self, stretch: slice) -> float:
+        first = stretch.start
+        return float(self.t_s[first] - self.t_s[first - 1]) - 1 / self.rate_hz if first else 0.0

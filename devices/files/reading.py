@@ -17,6 +17,7 @@ from devices.files.formats import (
     tcx,
     text_table,
     wfdb_annotations,
+    wfdb_signal,
 )
 from devices.files.formats.xlsx import is_workbook
 from devices.files.recording import FileError, NotARecording, Options, Recording
@@ -29,6 +30,7 @@ from devices.printable import printable
 # The first that matches reads the file, so a narrow test goes before a wide one.
 READERS = (
     fit,
+    wfdb_signal,
     wfdb_annotations,
     apple_health,
     tcx,
@@ -173,6 +175,11 @@ def _read_archive(source: Source, options: Options, every_part: bool) -> list[Re
     recordings = [recording for _, recording in found]
     if every_part:
         return recordings
+    # An ECG beside a device's own beats is nearly always the same heart again.
+    if others := [one for one in recordings if one.kind != "ecg"]:
+        for ecg in [one for one in recordings if one.kind == "ecg"][:_MOST_FAULTS_LISTED]:
+            others[0].notes.append(f"{ecg.name} is an ECG; --part reads it")
+        recordings = others
     # A rate file adds nothing to the intervals recorded with it.
     timed = [one for one in recordings if one.kind == "rr" and one.start]
     for rates in [one for one in recordings if one.kind == "bpm" and one.start]:

@@ -9,9 +9,11 @@ from typing import Literal, NamedTuple, Self
 import numpy as np
 
 from devices.errors import BeatwardError
+from devices.files.ecg_trace import EcgTrace
 from devices.samples import Beat, Gap, Pressure, Rate, Sample
 
-Kind = Literal["rr", "bpm"]
+Kind = Literal["rr", "bpm", "ecg"]
+KIND_WORDS = {"rr": "beat intervals", "bpm": "a smoothed heart rate", "ecg": "an ECG"}
 
 CLOCK_SLACK_S = 0.2  # a beat this close to where the intervals put it shows no gap
 _RATE_GAP_S = 30.0  # watches that record sparsely leave 15 s between rates
@@ -77,13 +79,13 @@ class Skips(list[Skip]):
 
 @dataclass(eq=False)
 class Recording:
-    """One person's intervals or rates.
+    """One person's intervals, rates or ECG.
 
     Attributes:
         format: The format's name, as in docs/files.md.
-        kind: "rr" for intervals in ms, or "bpm" for a smoothed heart rate.
+        kind: "rr" for intervals in ms, "bpm" for a smoothed heart rate, or "ecg" for microvolts.
         values: As stored, before any cleaning. Every other array has one entry for each value.
-        t_s: The time of each rate, or of the beat that ends each interval, from `start`.
+        t_s: The time of each value, or of the beat that ends each interval, from `start`.
         name: The file's name, then `#PART` if the file holds several recordings.
         start: The date and time at which `t_s` is 0, if the file says.
         end_s: When the recording ends, if the file says.
@@ -94,6 +96,7 @@ class Recording:
         readings: The first index of each reading, if the file is a series of short ones.
         skipped: The (line, reason) of the first 1,000 rows left out; `.total` counts them all.
         notes: What the reader had to assume, in sentences.
+        ecg: The ECG, if there is one: the values themselves, or a trace beside the intervals.
     """
 
     format: str
@@ -111,15 +114,16 @@ class Recording:
     readings: list[int] = field(default_factory=list)
     skipped: Skips = field(default_factory=Skips)
     notes: list[str] = field(default_factory=list)
+    ecg: EcgTrace | None = None
 
     @property
     def rr_ms(self) -> np.ndarray:
         """The best intervals there are: `values`, unless the file's beat times are finer.
 
-        Raises FileError for a recording of rates.
+        Raises FileError for a recording of rates or of an ECG alone.
         """
         if self.kind != "rr":
-            raise FileError(f"{self.name}: holds a smoothed heart rate, not beat intervals")
+            raise FileError(f"{self.name}: holds {KIND_WORDS[self.kind]}, not beat intervals")
         return self.values if self.finer_ms is None else self.finer_ms
 
     def require_values(self) -> Self:
@@ -134,6 +138,8 @@ class Recording:
         if not len(self.values):
             return 0.0
         first_s = self.rr_ms[0] / 1000 if self.kind == "rr" else 0
+        if self.kind == "ecg" and self.ecg:
+            first_s = 1 / self.ecg.rate_hz
         return float(self.t_s[-1] - self.t_s[0] + first_s)
 
     @property
@@ -145,6 +151,8 @@ class Recording:
 
     def gaps_s(self) -> np.ndarray:
         """The time missing before each value; NaN where it follows straight on."""
+        if self.kind == "ecg" and self.ecg:
+            return self.ecg.gaps_s()
         missing_s = np.diff(self.t_s, prepend=self.t_s[:1])
         if self.kind == "rr":
             missing_s -= self.rr_ms / 1000
@@ -159,7 +167,12 @@ class Recording:
         return np.where(after_gap, np.maximum(missing_s, 0), np.nan)
 
     def samples(self) -> Iterator[Sample]:
-        """The recording as `Engine.feed` takes it: Beat or Rate, Pressure, and Gap."""
+        """The recording as `Engine.feed` takes it: Beat or Rate, Pressure, Ecg, and Gap."""
+        if self.ecg is None:
+            return self._value_samples()
+        return self.ecg.samples() if self.kind == "ecg" else self.ecg.among(self._value_samples())
+
+    def _value_samples(self) -> Iterator[Sample]:
         count, gaps_s = len(self.values), self.gaps_s()
         suspect = np.zeros(count, bool) if self.suspect is None else self.suspect
         columns = [self.rr_ms if self.kind == "rr" else self.values, self.t_s, gaps_s, suspect]

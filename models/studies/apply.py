@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import cast
 
 from devices.errors import BeatwardError
-from devices.files import Recording
+from devices.files.recording import KIND_WORDS, Recording
 from devices.files.source import Source
 from devices.files.text import naming
 from devices.printable import printable

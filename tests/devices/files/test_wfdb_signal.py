@@ -29,7 +29,8 @@ def test_any_bytes_decode_as_wfdb_decodes_them(tmp_path, storage, layout):
         data[3::4] &= 0x3F  # the unused bits
     (tmp_path / "a.dat").write_bytes(data.tobytes())
     (tmp_path / "a.hea").write_text(
-        f"a 2 250 301\na.dat {first} 10/mmHg 12 0 0 0 0 ABP\na.dat {second} 2.5e5(7)/mV 12 0 5 0 0 II\n"
+        f"a 2 250 301\na.dat {first} 10/mmHg 12 0 0 0 0 ABP\n"
+        f"a.dat {second} 2.5e5(7)/mV 12 0 5 0 0 II\n"
     )
     theirs = wfdb.rdrecord(str(tmp_path / "a"), smooth_frames=False)
     ours = read_recording(tmp_path / "a.dat").ecg
