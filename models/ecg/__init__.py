@@ -1,0 +1,1 @@
+"""One ECG lead: its beats, and a verdict on every few seconds of it."""

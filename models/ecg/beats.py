@@ -1,0 +1,145 @@
+"""Find the beats in one ECG lead, as it streams.
+
+Peaks of the energy in the QRS band are weighed against the recent beats and the recent noise,
+after Pan and Tompkins (1985). In place of their search back, each peak waits to see half a second
+ahead, so that a beat is never reported late or taken back.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from statistics import median
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from models.ecg.resampling import FASTEST_RATE_HZ, RATE_HZ, SLOWEST_RATE_HZ, Resampler, low_pass
+
+# Lengths are in samples at RATE_HZ.
+_BAND_REACH, _SMOOTH_REACH = 16, 9
+_APART = 25  # 0.19 s: no two beats are closer
+_AHEAD = 65
+_T_WAVE_WITHIN, _P_WAVE_WITHIN = 47, 40
+_LONGEST_INTERVAL = 3 * RATE_HZ
+_HALF_LIFE = 2 * RATE_HZ  # of the height expected of a beat that is overdue
+_REMEMBERED = 8
+_LEAST_HEIGHT_UV = 12.0  # about a QRS of 0.05 mV
+# How far from the noise to the usual beat a peak must reach, by when it comes.
+_SHARE_IF_EARLY, _SHARE, _SHARE_IF_DUE = 0.3, 0.22, 0.14
+
+ENERGY_REACH = _BAND_REACH + _SMOOTH_REACH
+DELAY = ENERGY_REACH + _AHEAD  # a beat is known this long after it
+_KEPT = DELAY + _APART + ENERGY_REACH
+
+_OFFSETS = np.arange(-_BAND_REACH, _BAND_REACH + 1)
+_BAND = np.rint(4096 * low_pass(28 / RATE_HZ, _OFFSETS, _BAND_REACH + 1))
+_BAND -= np.rint(4096 * low_pass(6 / RATE_HZ, _OFFSETS, _BAND_REACH + 1))
+_BAND[_BAND_REACH] -= _BAND.sum()
+_SMOOTH = np.rint(32 * np.hanning(2 * _SMOOTH_REACH + 3)[1:-1])
+
+
+class FoundBeat(NamedTuple):
+    position: float  # in samples from the first
+    height_uv: float  # of the QRS energy
+    known_at: int  # how many samples it took to find it
+
+
+def find_beats(microvolts: ArrayLike, rate_hz: float) -> np.ndarray:
+    """The time of each beat in one ECG lead, in seconds from its first value.
+
+    These are the beats that the engine finds, before it drops those in unreadable ECG.
+
+    Args:
+        microvolts: Evenly spaced values of either polarity, with NaN for a missing one.
+        rate_hz: How many of them make a second: from 100 to 20,000.
+
+    Raises:
+        ValueError: The rate is out of range, or the values are not one lead.
+    """
+    values = np.asarray(microvolts, dtype=np.float64)
+    if values.ndim != 1:
+        raise ValueError(f"expected one lead of ECG, got an array of shape {values.shape}")
+    if not SLOWEST_RATE_HZ <= rate_hz <= FASTEST_RATE_HZ:
+        raise ValueError(f"ECG needs a rate from 100 to {FASTEST_RATE_HZ:g} Hz, not {rate_hz:g}")
+    if not len(values):
+        return np.empty(0)
+    resampler = Resampler.from_rate(rate_hz)
+    padded = np.concatenate((values, np.full(round(rate_hz), np.nan)))  # flushes the last beats
+    found = BeatFinder().push(resampler.push(padded))
+    positions = np.array([beat.position for beat in found]) * resampler.step
+    return positions[positions < len(values)] / rate_hz
+
+
+def qrs_energy(values: np.ndarray) -> np.ndarray:
+    """The local size of the QRS band, in microvolts. `ENERGY_REACH` is lost from each end."""
+    band = np.rint(np.convolve(values, _BAND, "valid") / 1024)
+    return np.sqrt(np.convolve(band * band, _SMOOTH, "valid") / _SMOOTH.sum()) / 4
+
+
+@dataclass(slots=True)
+class BeatFinder:
+    """Takes whole microvolts at RATE_HZ, and finds the same beats in any batching."""
+
+    taken: int = 0
+    tail: list[int] = field(default_factory=list)
+    heights_uv: list[float] = field(default_factory=list)
+    intervals: list[int] = field(default_factory=list)
+    noise_uv: float = 0.0
+    last_at: int = -_LONGEST_INTERVAL
+
+    def push(self, values: np.ndarray) -> list[FoundBeat]:
+        if not len(values):
+            return []
+        self.taken += len(values)
+        values = np.concatenate((self.tail or np.full(_KEPT, values[0]), values))
+        self.tail = values[-_KEPT:].astype(int).tolist()
+        first = self.taken - len(values) + ENERGY_REACH
+        return [
+            FoundBeat(first + at + shift, height_uv, first + at + DELAY + 1)
+            for at, shift, height_uv, next_uv, next_in in _peaks(qrs_energy(values))
+            if first + at > 0 and self._accept(first + at, height_uv, next_uv, next_in)
+        ]
+
+    def _accept(self, at: int, height_uv: float, next_uv: float, next_in: int) -> bool:
+        """`next_uv` is the most energy in the half second ahead, `next_in` samples on."""
+        since, usual = at - self.last_at, median(self.intervals or [RATE_HZ])
+        usual_uv = median(self.heights_uv or [0.0])
+        expected_uv = usual_uv * 0.5 ** (max(0, since - 1.5 * usual) / _HALF_LIFE)
+        early = since < 0.8 * usual
+        if early:
+            share = _SHARE_IF_EARLY if since < 0.6 * usual else _SHARE
+        else:
+            best_chance = next_uv < height_uv or since + next_in > 1.5 * usual
+            share = _SHARE_IF_DUE if best_chance else _SHARE
+        noise_uv = min(self.noise_uv, expected_uv / 2)
+        small = height_uv < max(_LEAST_HEIGHT_UV, noise_uv + share * (expected_uv - noise_uv))
+        t_wave = since < min(_T_WAVE_WITHIN, 0.7 * usual) and (
+            height_uv < 0.55 * min(self.heights_uv[-1], 1.5 * usual_uv)
+        )
+        p_wave = next_in < _P_WAVE_WITHIN and (
+            height_uv < min(next_uv / 2, 0.7 * (expected_uv or next_uv))
+        )
+        larger_on_time = early and since + next_in < 1.2 * usual and next_uv > 1.4 * height_uv
+        if small or t_wave or p_wave or (larger_on_time and height_uv < 0.8 * expected_uv):
+            self.noise_uv += (min(height_uv, expected_uv) - self.noise_uv) / _REMEMBERED
+            return False
+        if since < _LONGEST_INTERVAL:
+            self.intervals = [*self.intervals, since][-_REMEMBERED:]
+        self.heights_uv = [*self.heights_uv, height_uv][-_REMEMBERED:]
+        self.last_at = at
+        return True
+
+
+def _peaks(energy: np.ndarray) -> Iterator[tuple[int, float, float, float, int]]:
+    """Each peak's index, its shift between samples, its height, and the most energy after it."""
+    at = np.arange(_APART, len(energy) - _AHEAD)
+    here = energy[at]
+    at = at[(here > energy[at - 1]) & (here >= energy[at + 1]) & (here > _LEAST_HEIGHT_UV / 2)]
+    around = energy[at[:, None] + np.arange(-_APART, _AHEAD + 1)]
+    highest = around[:, : 2 * _APART + 1].argmax(axis=1) == _APART
+    at, around = at[highest], around[highest]
+    before, height, after = around[:, _APART - 1 : _APART + 2].T
+    shift = (before - after) / (2 * (before - 2 * height + after))
+    ahead = around[:, 2 * _APART + 1 :]
+    columns = at, shift, height, ahead.max(axis=1), ahead.argmax(axis=1) + _APART + 1
+    return zip(*(column.tolist() for column in columns), strict=True)
