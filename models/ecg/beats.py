@@ -23,6 +23,7 @@ _T_WAVE_WITHIN, _P_WAVE_WITHIN = 47, 40
 _LONGEST_INTERVAL = 3 * RATE_HZ
 _HALF_LIFE = 2 * RATE_HZ  # of the height expected of a beat that is overdue
 _REMEMBERED = 8
+_SETTLING = 1.05
 _LEAST_HEIGHT_UV = 12.0  # about a QRS of 0.05 mV
 # How far from the noise to the usual beat a peak must reach, by when it comes.
 _SHARE_IF_EARLY, _SHARE, _SHARE_IF_DUE = 0.3, 0.22, 0.14
@@ -85,6 +86,7 @@ class BeatFinder:
     heights_uv: list[float] = field(default_factory=list)
     intervals: list[int] = field(default_factory=list)
     noise_uv: float = 0.0
+    settled_uv: float = 200.0  # a slow running median of the heights
     last_at: int = -_LONGEST_INTERVAL
 
     def push(self, values: np.ndarray) -> list[FoundBeat]:
@@ -103,8 +105,9 @@ class BeatFinder:
     def _accept(self, at: int, height_uv: float, next_uv: float, next_in: int) -> bool:
         """`next_uv` is the most energy in the half second ahead, `next_in` samples on."""
         since, usual = at - self.last_at, median(self.intervals or [RATE_HZ])
-        usual_uv = median(self.heights_uv or [0.0])
-        expected_uv = usual_uv * 0.5 ** (max(0, since - 1.5 * usual) / _HALF_LIFE)
+        usual_uv = expected_uv = median(self.heights_uv or [0.0])
+        if (overdue := since - 1.5 * usual) > 0:  # the last few may have been artefacts
+            expected_uv = min(usual_uv, self.settled_uv) * 0.5 ** (overdue / _HALF_LIFE)
         early = since < 0.8 * usual
         if early:
             share = _SHARE_IF_EARLY if since < 0.6 * usual else _SHARE
@@ -125,7 +128,10 @@ class BeatFinder:
             return False
         if since < _LONGEST_INTERVAL:
             self.intervals = [*self.intervals, since][-_REMEMBERED:]
+        if overdue > 0:
+            self.heights_uv = [min(uv, max(height_uv, expected_uv)) for uv in self.heights_uv]
         self.heights_uv = [*self.heights_uv, height_uv][-_REMEMBERED:]
+        self.settled_uv *= _SETTLING if height_uv > self.settled_uv else 1 / _SETTLING
         self.last_at = at
         return True
 

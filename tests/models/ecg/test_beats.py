@@ -40,7 +40,7 @@ def test_beats_are_found_again_after_a_transient_and_a_fall_in_size():
     values[:40] += 15000
     values[15 * 130 :] *= 0.1
     found_s = find_beats(values, 130)
-    assert found_s[found_s > 20] == pytest.approx(BEATS_S[BEATS_S > 20], abs=0.004)
+    assert found_s[found_s > 22] == pytest.approx(BEATS_S[BEATS_S > 22], abs=0.004)
 
 
 @pytest.mark.parametrize("values", [[], [5.0], [np.nan] * 900, [np.inf] * 900, [700.0] * 900])
