@@ -9,7 +9,10 @@ from pathlib import Path
 import numpy as np
 
 from devices.files.formats import (
+    apple_ecg,
     apple_health,
+    ecg_table,
+    edf,
     fit,
     fitbit,
     json_list,
@@ -30,6 +33,7 @@ from devices.printable import printable
 # The first that matches reads the file, so a narrow test goes before a wide one.
 READERS = (
     fit,
+    edf,
     wfdb_signal,
     wfdb_annotations,
     apple_health,
@@ -37,6 +41,8 @@ READERS = (
     polar_hrm,
     fitbit,
     json_list,
+    apple_ecg,
+    ecg_table,
     text_table,
 )
 

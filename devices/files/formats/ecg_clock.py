@@ -7,7 +7,7 @@ import numpy as np
 from devices.files.recording import FileError
 
 _STEADY_S = 2.0  # a delay that lasts this long is a loss
-_LAG_ROWS = 256
+_LAG = 128
 _RESTART_S = 1.0
 
 
@@ -22,19 +22,16 @@ class EvenClock(NamedTuple):
 
 def usual_step(stamps: np.ndarray) -> float:
     """From one row to the next, in the stamps' unit. Rows of one packet may share a stamp."""
-    if len(stamps) < 2:
+    changes = np.flatnonzero(np.diff(stamps)) + 1
+    if len(changes) < 2:
         return 0.0
-    lag = max(1, min(_LAG_ROWS, len(stamps) // 4))
-    rough = float(np.median(stamps[lag:] - stamps[:-lag])) / lag
-    steps = np.diff(stamps)
-    if (median := float(np.median(steps))) and np.mean(np.abs(steps / median - 1) < 0.01) > 0.9:
-        return median  # exact stamps, which frequent gaps cannot bias
-    rises = np.flatnonzero(steps)
-    if len(rises) > 4 and np.median(np.diff(rises)) > 1:
-        lag = min(16, len(rises) // 4)
-        later, earlier = rises[lag:], rises[:-lag]
-        return float(np.median((stamps[later] - stamps[earlier]) / (later - earlier)))
-    return rough
+    elapsed, rows = np.diff(stamps[changes]), np.diff(changes)
+    lag = max(1, min(_LAG, len(changes) // 4))
+    later, earlier = changes[lag:], changes[:-lag]
+    rough = np.median((stamps[later] - stamps[earlier]) / (later - earlier))
+    # A mean undoes the rounding of stamps, once the gaps are out of it.
+    steady = np.abs(elapsed / rows - rough) < 0.6 * abs(rough)
+    return float(elapsed[steady].sum() / rows[steady].sum() if steady.mean() > 0.95 else rough)
 
 
 def even_clock(stamps_s: np.ndarray) -> EvenClock:

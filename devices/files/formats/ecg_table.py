@@ -71,7 +71,7 @@ def matches(source: Source) -> bool:
 
 
 def read(source: Source, options: Options) -> list[Recording]:
-    """Where the table has the strap's own beats too, they are the values and the ECG goes beside."""
+    """If the table has the strap's own beats too, they are the values, with the ECG beside."""
     rows = next(sheets(source))[1]
     layout = _find_layout(rows)
     assert layout
@@ -230,7 +230,7 @@ def _put_beside(beats: Recording, ecg: Recording, first_s: float) -> None:
         raise FileError("its times cannot be matched to the beats'; --column ecg reads it alone")
     if first_s < -_LEAD_IN_S:
         beats.notes.append(
-            f"the {-first_s:.0f} s of ECG before its first beat are left out; --column ecg reads all"
+            f"the {-first_s:.0f} s of ECG before its beats are left out; --column ecg reads all"
         )
     beats.ecg = trace
     beats.notes += ecg.notes

@@ -114,7 +114,7 @@ def _start(fixed: str) -> datetime | None:
     """The patient's field is never read. Years run from 1985, whose first day means unknown."""
     with suppress(ValueError):
         day, month, year, hour, minute, second = (
-            int(fixed[at : at + 2]) for at in range(168, 184, 3)
+            int(fixed[at : at + 2]) for at in (168, 171, 174, 176, 179, 182)
         )
         if (day, month, year) != (1, 1, 85):
             return datetime(year + (1900 if year >= 85 else 2000), month, day, hour, minute, second)

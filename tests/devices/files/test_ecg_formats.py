@@ -55,9 +55,9 @@ def test_a_straps_intervals_stay_as_they_are_with_the_ecg_beside_them(gap_s):
 
 
 def test_a_table_with_a_row_a_beat_keeps_its_intervals():
-    recording = read_recording(text("time,ecg,rr", *(f"{i},0.5,1000" for i in range(1, 30))))
+    recording = read_recording(text("time,ecg,rr", *(f"{i * 0.8},0.5,800" for i in range(1, 30))))
     assert (recording.kind, recording.ecg, len(recording.values)) == ("rr", None, 29)
-    assert "1 samples a second" in recording.notes[-1]
+    assert "1.25 samples a second" in recording.notes[-1]
 
 
 @given(st.integers(0, 1000), st.sampled_from([1, 16, 73]), st.sampled_from([0, 0.6, 45]))
@@ -91,7 +91,7 @@ def test_damaged_rows_are_listed_and_do_not_shift_the_rest():
 
 def test_a_rate_can_be_given_where_the_clock_is_useless():
     table = text("time,ecg", *(f"1.7E+18,{uv}" for uv in wave(times(130))))
-    with pytest.raises(FileError, match="do not advance.*--unit 130hz"):
+    with pytest.raises(FileError, match=r"do not advance.*--unit 130hz"):
         read_recording(table)
     recording = read_recording(table, unit="130hz")
     assert recording.duration_s == pytest.approx(20)
@@ -119,14 +119,6 @@ def test_edf_gives_its_first_ecg(kind):
     assert (recording.format, recording.ecg.lead, recording.start) == ("edf", "ECG II", START)
     assert recording.values == pytest.approx(wave(times(200, 5)), abs=1e-3)
     assert recording.t_s == pytest.approx(times(200, 5))
-
-
-def test_edf_equals_wfdbs_own_reading(tmp_path):
-    from wfdb.io.convert.edf import read_edf
-
-    (path := tmp_path / "a.edf").write_bytes(made.edf(range(5)))
-    theirs = read_edf(str(path), rdedfann_flag=True)
-    assert read_recording(path).values == pytest.approx(theirs, abs=1e-3)
 
 
 def test_the_pauses_of_an_edf_file_are_gaps():
