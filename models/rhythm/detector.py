@@ -10,6 +10,8 @@ class Context(Protocol):
 
     t_s: float
     usable_at_s: float  # the latest usable beat or rate
+    beat_at_s: float  # the latest beat, usable or not
+    link: str | None  # the state of the latest Link
     settings: Any  # the engine's WearerSettings
 
     @property
@@ -29,13 +31,25 @@ class Detector:
         """An interval of 3 s or more. `contact` is true if the sensor says that contact held."""
 
     def on_rate(self, now: Context, duration_s: float, bpm: float) -> Finding | None:
-        """A rate from a band that is sending no intervals."""
+        """A rate from a band that has no intervals."""
 
     def on_pressure(self, now: Context, sbp_mmhg: float, dbp_mmhg: float) -> Finding | None:
         """One beat's pressure."""
 
     def on_gap(self, now: Context) -> Finding | None:
         """Time without usable data, up to now."""
+
+    def on_no_beats(self, now: Context, at_s: float, contact: bool | None) -> Finding | None:
+        """The band still sends at `at_s`, ahead of the beat clock, but has found no beat."""
+
+    def on_nothing(self, now: Context, at_s: float) -> Finding | None:
+        """Nothing at all has arrived, up to `at_s`. It may only be late."""
+
+    def on_link(self, now: Context) -> Finding | None:
+        """News of the link."""
+
+    def answer(self) -> None:
+        """A person has answered this detector's alert."""
 
     def resume(self, now: Context, finding: Finding) -> None:
         """Take over an episode whose history is lost, and hold it until it is seen to be over."""

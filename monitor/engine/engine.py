@@ -62,6 +62,15 @@ class Engine:
         """Use `settings` from the next sample on. History and open alerts are kept."""
         self._tracker.settings = settings
 
+    def answer(self, kind: str) -> None:
+        """Say that a person has answered the open alert of this `kind`. No event comes of it.
+
+        An answered `beats_stopped` warning does not turn urgent. And once an alert about the heart
+        is answered, a rate-only band put on afterwards may clear it. With no such alert open,
+        nothing happens.
+        """
+        self._tracker.answer(kind)
+
     @property
     def settings(self) -> WearerSettings:
         """The settings in force."""

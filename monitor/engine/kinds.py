@@ -2,6 +2,7 @@
 
 from typing import Literal, NamedTuple
 
+from models.rhythm.beats_stopped import BeatsStoppedDetector
 from models.rhythm.detector import Detector
 from models.rhythm.pause import PauseDetector
 from models.rhythm.presyncope import PresyncopeDetector
@@ -42,6 +43,7 @@ KINDS: dict[str, Kind] = {
         "Wearer: if you are all right, answer this alert, then check the band. Anyone else: "
         "check on the wearer now, and if they are unresponsive call emergency services.",
         "Beats are coming again.",
+        BeatsStoppedDetector,
     ),
     "pause": Kind(
         "Pause", CHECK_NOW, "No further pause.", PauseDetector, clear_after_s=60, dangerous=True

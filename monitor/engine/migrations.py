@@ -29,7 +29,28 @@ def _from_version_1(saved: dict[str, Any]) -> None:
                 value.update(zip(("seen", "urgent", "drivers"), value.pop("$finding"), strict=True))
 
 
+def _add_beats_stopped(saved: dict[str, Any]) -> None:
+    tracker = saved["tracker"]
+    has_intervals = tracker["rates_since_beat"] < 3
+    saved["settings"]["beats_stopped"] = "urgent"
+    tracker.update(
+        beat_at_s=tracker["t_s"],
+        silent_until_s=-1e9,
+        after_stray=False,
+        rates_count_from_s=tracker["t_s"] + 600 if has_intervals else -1e9,
+        rates_may_clear=not has_intervals,
+    )
+    tracker["detectors"]["beats_stopped"] = {
+        "unbroken_ms": [],
+        "stopped_at_s": None,
+        "off_skin_since_s": None,
+        "explained": False,
+        "finding": None,
+    }
+
+
 MIGRATIONS: list[Callable[[dict[str, Any]], None]] = [
     _from_version_1,
     lambda saved: saved["assessor"]["arbiter"].update(severity={}),
+    _add_beats_stopped,
 ]

@@ -30,6 +30,9 @@ class WearerSettings(BaseModel):
         default=30, ge=5, le=3600, description="Set it above a phone's upload period."
     )
     hop_s: float = Field(default=5, ge=1, le=120, description="Time between windows.")
+    beats_stopped: Literal["urgent", "warning", "off"] = Field(
+        default="urgent", description="The highest level for a band that stops sending beats."
+    )
 
     @model_validator(mode="after")
     def _limits_in_order(self) -> Self:

@@ -13,6 +13,7 @@ from models.hrv.marking import BeatFlagger
 from models.hrv.trend import Trend
 from models.hrv.window import RollingWindow
 from models.rhythm.baseline import Baseline
+from models.rhythm.beats_stopped import BeatsStoppedDetector
 from models.rhythm.finding import Finding
 from models.rhythm.irregular_watch import IrregularWatch
 from models.rhythm.pause import PauseDetector
@@ -31,13 +32,15 @@ VERSION = len(MIGRATIONS) + 1
 # The keys that each class is stored under. After renaming an attribute, write `key=attribute`.
 # A value's type is the attribute's annotation. An attribute left out has metadata saved=False.
 _FORMAT = {
-    Tracker: "t_s started next_hop_s usable_at_s signal_since_s signal_back_in_s joined "
+    Tracker: "beat_at_s silent_until_s after_stray rates_count_from_s rates_may_clear "
+    "t_s started next_hop_s usable_at_s signal_since_s signal_back_in_s joined "
     "rates_since_beat battery_percent link findings flagger window trend recent_ms rhythm_ms "
     "rates detectors",
     BeatFlagger: "reference_ms spread_ms last_normal_ms previous_ms previous_flag steady_run "
     "flagged_run flagged_total_ms",
     Trend: "at_s hr_bpm early_percent log_sdnn",
     TachyDetector: "recent_ms since_gap fast_tally recovered_above_ms recovered finding",
+    BeatsStoppedDetector: "unbroken_ms stopped_at_s off_skin_since_s explained finding",
     PauseDetector: "recent_ms dropouts dropouts_at_s candidate_ms candidate_has_contact usual_ms "
     "beats_after",
     BradyDetector: "very_slow slow previous_bpm flips finding",

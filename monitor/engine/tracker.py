@@ -28,7 +28,7 @@ from models.hrv.marking import ARTEFACT, LONGEST_MS, SHORTEST_MS, BeatFlagger
 from models.hrv.trend import Trend
 from models.hrv.window import WINDOW_S, RollingWindow
 from models.rhythm.detector import Detector
-from models.rhythm.finding import Finding
+from models.rhythm.finding import LONG_AGO_S, Finding
 from monitor.engine.events import AlertKind, BeatFlag, BeatsEvent, Mode
 from monitor.engine.hops import LEAST_COVERAGE, RHYTHM_BEATS, Hop, Proposal
 from monitor.engine.kinds import KINDS
@@ -42,6 +42,10 @@ _SLOWEST_BPM, _FASTEST_BPM = 15, 400  # a band's rate outside these is no readin
 _MOST_RATES = 300  # over two a second for a whole window
 _LONGEST_RATE_SPAN_S = 20.0  # how long one reading of a rate stands for
 _RATES_BESIDE_BEATS = 3
+# A strap that finds no beats goes on showing a rate. So after intervals, rates count only as
+# another band's: after a break in the link or the data, or once they have lasted.
+_CHANGE_OF_BAND_S, _LASTING_RATES_S = 60.0, 600.0
+_LATE_BEAT_S = 3.0
 _LOW_BATTERY_PERCENT, _GOOD_BATTERY_PERCENT = 15, 25
 _AGES_S = 1e10  # a time beyond this, or one that is not a number, is ignored
 _UNSAVED = {"saved": False}
@@ -65,6 +69,11 @@ class Tracker:
     started: bool = False
     next_hop_s: float = 0.0
     usable_at_s: float = 0.0  # the latest usable beat or rate
+    beat_at_s: float = 0.0  # the latest beat, usable or not
+    silent_until_s: float = LONG_AGO_S  # the band has said that no beat came up to here
+    after_stray: bool = False
+    rates_count_from_s: float = LONG_AGO_S
+    rates_may_clear: bool = True
     signal_since_s: float | None = None  # where the current warm-up began
     signal_back_in_s: float = 0.0  # above zero while the signal counts as lost
     joined: bool = False
@@ -99,11 +108,18 @@ class Tracker:
         self._start(t_s)
         own = {*self.detectors, "signal_lost", "battery_low"}
         self.findings = {kind: finding for kind, finding in findings.items() if kind in own}
+        self.rates_may_clear = not findings.keys() & {"tachyarrhythmia", "beats_stopped"}
         if "signal_lost" in findings:
             self.signal_back_in_s = _SIGNAL_BACK_S
         for kind, detector in self.detectors.items():
             if kind in findings:
                 detector.resume(self, findings[kind])
+
+    def answer(self, kind: AlertKind) -> None:
+        if kind in self.findings and KINDS[kind].about_the_heart:
+            self.rates_may_clear = True
+            if kind in self.detectors:
+                self.detectors[kind].answer()
 
     def take(self, samples: Iterable[Sample]) -> list[Hop | Proposal]:
         for sample in samples:
@@ -118,13 +134,19 @@ class Tracker:
                     self._start(self.t_s)
                     known = 0 < sample.duration_s < _AGES_S
                     self._gap(self.t_s + (sample.duration_s if known else 0))
+                case NoBeats():
+                    if 0 <= sample.silent_s < _AGES_S:
+                        self._no_beats(self.beat_at_s + sample.silent_s, sample.contact)
                 case Tick():
                     self._tick(sample.silent_s)
                 case Battery():
                     self._battery(sample.percent)
                 case Link():
                     self.link = sample.state
-                case Ecg() | Motion() | NoBeats():
+                    if sample.state != "connected":
+                        self.rates_count_from_s = LONG_AGO_S
+                    self._tell("on_link")
+                case Ecg() | Motion():
                     pass
                 case _:
                     raise TypeError(f"expected a sample such as Beat(rr_ms), got {sample!r}")
@@ -134,7 +156,7 @@ class Tracker:
     @property
     def bpm(self) -> float | None:
         """The rate over the last few beats, or the band's latest reading."""
-        if self.signal_back_in_s >= _SIGNAL_BACK_S:
+        if self.signal_back_in_s >= _SIGNAL_BACK_S or "beats_stopped" in self.findings:
             return None
         if self.rates and self.rates_since_beat >= _RATES_BESIDE_BEATS:
             return self.rates[-1][1]
@@ -150,6 +172,9 @@ class Tracker:
         if not self.started:
             self._start(self.t_s if stamp_s is None else stamp_s - duration_s)
         end_s = self.t_s + duration_s
+        after_rates = self.rates_since_beat >= _RATES_BESIDE_BEATS
+        if stamp_s is None and after_rates and self.silent_until_s > end_s + _LATE_BEAT_S:
+            stamp_s = self.silent_until_s  # no Gap comes for the time that rates have filled
         # A stamp that runs backwards is ignored: time then advances by the interval.
         if stamp_s is not None and stamp_s >= self.t_s + duration_s / 2:
             if stamp_s > end_s + _CLOCK_SLACK_S:
@@ -159,7 +184,12 @@ class Tracker:
             end_s = round(end_s, 7)
 
         flag = ARTEFACT
-        if beat.suspect or beat.contact is False or rr_ms < SHORTEST_MS:
+        is_stray = rr_ms < SHORTEST_MS
+        if is_stray and not self.after_stray:
+            # Some straps add one among good beats. HRV skips it, and detectors never hear of it.
+            self.joined = False
+            self._advance(end_s)
+        elif beat.suspect or beat.contact is False or is_stray:
             self._gap(end_s)
         elif rr_ms >= LONGEST_MS:
             # Missing time for HRV, but perhaps a pause or a very slow beat for the detectors.
@@ -168,6 +198,9 @@ class Tracker:
             self._tell("on_long_interval", rr_ms, beat.contact is True)
         else:
             flag = self._ordinary_beat(end_s, rr_ms)
+        self.after_stray = is_stray
+        if not is_stray:
+            self.beat_at_s, self.silent_until_s = end_s, LONG_AGO_S
         if self.placed:
             self.placed["beats"].append((end_s, rr_ms, _FLAG_NAMES[flag]))
 
@@ -175,7 +208,8 @@ class Tracker:
         duration_s = rr_ms / 1000
         self._advance(end_s)
         self._signal(duration_s)
-        self.rates_since_beat = 0
+        self.rates_since_beat, self.rates_may_clear = 0, False
+        self.rates_count_from_s = end_s + _LASTING_RATES_S
         reference_ms = self.flagger.reference_ms or rr_ms
         flag = self.flagger.flag(rr_ms)
         self.window.add(end_s, rr_ms, reference_ms, flag, self.joined)
@@ -192,23 +226,35 @@ class Tracker:
     def _rate(self, rate: Rate) -> None:
         stamp_s = rate.t_s if rate.t_s is not None and abs(rate.t_s) < _AGES_S else None
         self._start(self.t_s if stamp_s is None else stamp_s)
-        if self.rates_since_beat < _RATES_BESIDE_BEATS:
-            self.rates_since_beat += 1  # intervals are flowing, and they keep the time
+        heard_until_s = max(self.t_s, self.silent_until_s)
+        end_s = heard_until_s + 1 if stamp_s is None else max(stamp_s, heard_until_s)
+        if end_s < self.rates_count_from_s and end_s - heard_until_s < _CHANGE_OF_BAND_S:
+            self.rates_since_beat = min(self.rates_since_beat + 1, _RATES_BESIDE_BEATS)
+            self._no_beats(end_s, None)
         else:
-            end_s = self.t_s + 1 if stamp_s is None else max(stamp_s, self.t_s)
-            span_s = min(end_s - self.t_s, _LONGEST_RATE_SPAN_S)
-            if not _SLOWEST_BPM <= rate.bpm <= _FASTEST_BPM:
-                self._gap(end_s)
-            else:
-                self.joined = False
-                self._advance(end_s)
-                self._signal(span_s)
-                self.rates.append((end_s, float(rate.bpm), span_s))
-                self._tell("on_rate", span_s, rate.bpm)
-                if self.next_hop_s <= end_s:
-                    self._close_hop(end_s)
+            if heard_until_s > self.t_s:
+                self._gap(heard_until_s)
+            self._rate_only(end_s, rate.bpm)
         if self.placed:
             self.placed["rates"].append((self.t_s, rate.bpm))
+
+    def _rate_only(self, end_s: float, bpm: float) -> None:
+        self.rates_since_beat, self.rates_count_from_s = _RATES_BESIDE_BEATS, LONG_AGO_S
+        if not _SLOWEST_BPM <= bpm <= _FASTEST_BPM:
+            self._gap(end_s)
+            return
+        # It may still be the same band, so what intervals showed stands until someone has looked.
+        self.rates_may_clear |= not any(KINDS[kind].about_the_heart for kind in self.findings)
+        span_s = min(end_s - self.t_s, _LONGEST_RATE_SPAN_S)
+        self.joined = False
+        self._advance(end_s)
+        self._signal(span_s if self.rates_may_clear else 0.0)
+        self.rates.append((end_s, float(bpm), span_s))
+        for kind, on_rate in self.listeners["on_rate"]:
+            if self.rates_may_clear or kind not in self.findings:
+                self._report(kind, on_rate(self, span_s, bpm))
+        if self.next_hop_s <= end_s:
+            self._close_hop(end_s)
 
     def _pressure(self, pressure: Pressure) -> None:
         stamp_s = pressure.t_s
@@ -228,20 +274,32 @@ class Tracker:
         elif percent <= _LOW_BATTERY_PERCENT and "battery_low" not in self.findings:
             self._report("battery_low", Finding(f"The band's battery is at {percent}%."))
 
+    def _no_beats(self, at_s: float, contact: bool | None) -> None:
+        self.silent_until_s = at_s
+        self._silence("on_no_beats", at_s, contact)
+
     def _tick(self, silent_s: float) -> None:
         # A deliberate stop is no fault, unless it cuts off a dangerous rhythm.
-        expected = self.link != "ended" or any(f.urgent for f in self.findings.values())
-        if expected and self.t_s + silent_s - self.usable_at_s >= self.settings.signal_lost_after_s:
+        if self.link != "ended" or any(f.urgent for f in self.findings.values()):
+            self._silence("on_nothing", max(self.t_s, self.silent_until_s) + silent_s)
+
+    def _silence(self, hook: str, at_s: float, *values: bool | None) -> None:
+        """No beat has come up to `at_s`. The beat clock stays, since they may only be late."""
+        for kind, listener in self.listeners[hook]:
+            self._report(kind, listener(self, at_s, *values), at_s)
+        if at_s - self.usable_at_s >= self.settings.signal_lost_after_s:
             self._lose_signal()
 
     def _start(self, t_s: float) -> None:
         if not self.started:
-            self.started, self.t_s, self.usable_at_s = True, t_s, t_s
+            self.started, self.t_s, self.usable_at_s, self.beat_at_s = True, t_s, t_s, t_s
             self.next_hop_s = self._hop_after(t_s)
 
     def _gap(self, end_s: float) -> None:
         if self.placed:
             self.placed["gaps"].append((self.t_s, end_s))
+        if end_s - self.t_s >= _CHANGE_OF_BAND_S:
+            self.rates_count_from_s = LONG_AGO_S
         self.joined = False
         self.recent_ms.clear()
         self._advance(end_s)
@@ -279,7 +337,7 @@ class Tracker:
         for kind, listener in self.listeners[hook]:
             self._report(kind, listener(self, *values))
 
-    def _report(self, kind: AlertKind, finding: Finding | None) -> None:
+    def _report(self, kind: AlertKind, finding: Finding | None, at_s: float = LONG_AGO_S) -> None:
         known = self.findings.get(kind)
         if finding is known or finding == known:
             return
@@ -287,7 +345,7 @@ class Tracker:
             self.findings[kind] = finding
         else:
             del self.findings[kind]
-        self.steps.append(Proposal(self.t_s, kind, finding, not self.signal_back_in_s))
+        self.steps.append(Proposal(max(self.t_s, at_s), kind, finding, not self.signal_back_in_s))
         if finding and kind in self.detectors and self.detectors[kind].momentary:
             self._report(kind, None)
 
