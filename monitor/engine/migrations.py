@@ -49,8 +49,17 @@ def _add_beats_stopped(saved: dict[str, Any]) -> None:
     }
 
 
+def _fitted_onset(saved: dict[str, Any]) -> None:
+    tachy = saved["tracker"]["detectors"]["tachyarrhythmia"]
+    if type(tachy.pop("fast_tally")) is not int:
+        raise TypeError("fast_tally is not a whole number")
+    fixed_rate = {"blocks_ms": [], "sum_ms": 0.0, "beats": 0, "stray_ms": 0.0, "fixed_ms": 0.0}
+    tachy.update(beyond_exercise_s=0.0, fixed_rate=fixed_rate)
+
+
 MIGRATIONS: list[Callable[[dict[str, Any]], None]] = [
     _from_version_1,
     lambda saved: saved["assessor"]["arbiter"].update(severity={}),
     _add_beats_stopped,
+    _fitted_onset,
 ]

@@ -15,6 +15,7 @@ from models.hrv.window import RollingWindow
 from models.rhythm.baseline import Baseline
 from models.rhythm.beats_stopped import BeatsStoppedDetector
 from models.rhythm.finding import Finding
+from models.rhythm.fixed_rate import FixedRate
 from models.rhythm.irregular_watch import IrregularWatch
 from models.rhythm.pause import PauseDetector
 from models.rhythm.presyncope import PresyncopeDetector
@@ -39,7 +40,9 @@ _FORMAT = {
     BeatFlagger: "reference_ms spread_ms last_normal_ms previous_ms previous_flag steady_run "
     "flagged_run flagged_total_ms",
     Trend: "at_s hr_bpm early_percent log_sdnn",
-    TachyDetector: "recent_ms since_gap fast_tally recovered_above_ms recovered finding",
+    TachyDetector: "recent_ms since_gap beyond_exercise_s fixed_rate recovered_above_ms recovered "
+    "finding",
+    FixedRate: "blocks_ms sum_ms beats stray_ms fixed_ms",
     BeatsStoppedDetector: "unbroken_ms stopped_at_s off_skin_since_s explained finding",
     PauseDetector: "recent_ms dropouts dropouts_at_s candidate_ms candidate_has_contact usual_ms "
     "beats_after",

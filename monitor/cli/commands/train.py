@@ -21,6 +21,9 @@ def command(
     rhythm_out: Annotated[
         Path | None, typer.Option(help="Also rebuild the irregular-rhythm model, into this file.")
     ] = None,
+    onset_out: Annotated[
+        Path | None, typer.Option(help="Also rebuild the onset model, into this file.")
+    ] = None,
     seed: Annotated[int, typer.Option(min=0, max=2**31)] = 0,
     jobs: Jobs = None,
     cache_dir: CacheDir = None,
@@ -30,11 +33,12 @@ def command(
     from monitor.lab.data.corpus import required_records
     from monitor.lab.data.manifest import manifest_records
     from monitor.lab.training.irregular import train_irregular
+    from monitor.lab.training.onset import train_onset
     from monitor.lab.training.risk import DATASETS, Training
 
     if corpus and corpus.is_file() and not manifest:
         corpus, manifest = None, corpus
-    if not corpus and (rhythm_out or not manifest):
+    if not corpus and (rhythm_out or onset_out or not manifest):
         raise BeatwardError("give a corpus folder; a --manifest alone serves only the risk model")
     if out.is_dir():
         raise BeatwardError(f"{out}: is a folder; --out names the model file")
@@ -55,3 +59,6 @@ def command(
     if corpus and rhythm_out:
         train_irregular(corpus, rhythm_out, seed, workers)
         print(f"Wrote {rhythm_out}.")
+    if corpus and onset_out:
+        train_onset(corpus, onset_out, seed, workers)
+        print(f"Wrote {onset_out}.")

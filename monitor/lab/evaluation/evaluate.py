@@ -9,7 +9,6 @@ from models.risk import RiskModel
 from monitor.lab.data.corpus import DATASETS, FOLDS, Record, no_datasets, records
 from monitor.lab.evaluation import metrics, shortcuts
 from monitor.lab.evaluation.irregular import score_irregular
-from monitor.lab.evaluation.onset import cross_validate_onset
 from monitor.lab.evaluation.part import Evaluation
 from monitor.lab.evaluation.parts import PARTS
 from monitor.lab.evaluation.runs import Run, run_record
@@ -51,7 +50,6 @@ def evaluate(
         "presets": metrics.presets(runs, limits_of),
         "detection": {name: metrics.detection(runs, name) for name in ("mvtdb", "sddb", "cudb")},
         "alerts_a_day": metrics.alerts_a_day(runs),
-        "onset_out_of_fold": cross_validate_onset(found, workers, seed),
         "irregular": score_irregular(runs),
         "shortcuts": shortcuts.measure(runs, [own for _, own, _ in jobs], workers),
         "thesis": reproduce_thesis(corpus, seed, workers) if with_thesis else None,

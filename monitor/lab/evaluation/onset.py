@@ -1,77 +1,206 @@
-"""Cross-validate the onset detector's limits, so that its figures are also given out of fold."""
+"""The alarms from intervals, on people whom the onset model did not learn from."""
 
 from collections.abc import Sequence
-from dataclasses import asdict
-from itertools import product
-from typing import Any
+from functools import partial
+from itertools import islice
 
 import numpy as np
+import orjson
 
-from models.hrv.marking import LONGEST_MS
-from models.rhythm.tachy import OnsetLimits, TachyDetector
-from monitor.lab.data.corpus import Beats, Record, assign_folds
+from devices.errors import BeatwardError
+from models.rhythm.onset import OnsetModel, shipped_onset_model
+from models.rhythm.tachy import TachyDetector
+from monitor.engine import Engine, WearerSettings
+from monitor.lab.data.corpus import FOLDS, Beats, Record
+from monitor.lab.data.locked import is_locked
 from monitor.lab.evaluation import scoring
-from monitor.lab.workers import Workers
+from monitor.lab.evaluation.figures import in_words, look_up
+from monitor.lab.evaluation.part import Evaluation, Json, Part, Target
+from monitor.lab.evaluation.runs import NEVER_S, Run, Span
+from monitor.lab.evaluation.statistics import bootstrap_by_person
+from monitor.lab.training.onset import HOLTERS, STRAPS, WORKOUTS, OnsetTraining, training_records
+from monitor.lab.workers import Arrays, Workers, code_digest
+from monitor.reports.html import Section
 
-CANDIDATES = [
-    OnsetLimits(*values) for values in product((10, 11, 12), (0.8, 0.84, 0.87), (0.08, 0.11))
-]
-# False alarms a day allowed in training: half of what is acceptable, to leave room for new people.
-_BUDGETS = {"nsrdb": 0.05, "nsr2db": 0.05, "mmash": 0.15, "actes": 0.0, "gudb": 0.0, "prcp": 0.0}
+_EVENTS = {
+    "mvtdb": "VT/VF onsets detected, mvtdb",
+    "sddb": "Any urgent alert within 60 s of VF, sddb",
+    "cudb": "Any urgent alert within 60 s of VF, cudb",
+}
+_GROUPS = {
+    "holters": HOLTERS,
+    "straps": STRAPS,
+    "workouts": WORKOUTS,
+    "healthy": (*HOLTERS, *STRAPS),
+    **{name: (name,) for name in ("chf2db", "ltafdb", "arrdb")},
+}
+_ALERTS = {
+    "urgent": ("Urgent alerts", _GROUPS.keys() - {"healthy"}),
+    "fixed_rate": ("Fixed-rate warnings", _GROUPS.keys() - {"holters", "straps"}),
+    "pause_warning": ("`pause` warnings", _GROUPS.keys() - {"holters", "straps", "workouts"}),
+    "pause_info": ("`pause` at info level", {"healthy"}),
+}
+_PEOPLE = ("out_of_fold", "locked")
+# These alarms are decided beat by beat, whatever the hop, and few windows make a replay quick.
+_SETTINGS = WearerSettings(hop_s=120)
+_CODE = (
+    "models/boosting/*.py",
+    "models/rhythm/*.py",
+    "monitor/engine/*.py",
+    "monitor/lab/evaluation/onset.py",
+)
 
 
-def cross_validate_onset(records: Sequence[Record], workers: Workers, seed: int) -> dict[str, Any]:
-    records = [r for r in records if r.dataset in _BUDGETS or r.dataset == "mvtdb"]
-    outcomes = workers.map("Trying onset limits", _outcomes, [(record,) for record in records])
-    counts = np.array([row for row, _ in outcomes]).reshape(-1, len(CANDIDATES))
-    exposure = np.array([value for _, value in outcomes])
-    dataset = np.array([record.dataset for record in records])
-    fold_of = assign_folds(records, seed)
-    fold = np.array([fold_of[record.person] for record in records])
-
-    def best(training: np.ndarray) -> int:
-        over_budget = sum(
-            np.maximum(0, counts[rows].sum(axis=0) - budget * exposure[rows].sum())
-            for name, budget in _BUDGETS.items()
-            for rows in [training & (dataset == name)]
-        )
-        detected = counts[training & (dataset == "mvtdb")].sum(axis=0)
-        false_alarms = counts[training & (dataset != "mvtdb")].sum(axis=0)
-        return int(np.lexsort((false_alarms, -detected, over_budget))[0])
-
-    chosen = {number: best(fold != number) for number in set(fold.tolist())}
-    rows: dict[str, list[tuple[str, float, float]]] = {}
-    for index, record in enumerate(records):
-        row = (record.person, counts[index, chosen[fold[index]]], exposure[index])
-        rows.setdefault(record.dataset, []).append(row)
+def measure(evaluation: Evaluation) -> Json:
+    workers = evaluation.workers
+    datasets = {*_EVENTS, *(name for group in _GROUPS.values() for name in group)}
+    chosen = [record for record in evaluation.records if record.dataset in datasets]
+    model_of, protocol = models_by_person(evaluation, chosen)
+    shipped = shipped_onset_model()
+    jobs = [(record, model_of.get(record.person, shipped), workers) for record in chosen]
+    runs = workers.map("Replaying for onset alarms", onset_run, jobs)
     return {
-        "detected": scoring.ratio(rows.pop("mvtdb", [])),
-        "false_a_day": {name: scoring.ratio(counted) for name, counted in rows.items()},
-        "best_on_everyone": asdict(CANDIDATES[best(fold >= 0)]),
-        "shipped": asdict(OnsetLimits()),
+        "protocol": protocol,
+        "out_of_fold": figures([run for run in runs if not is_locked(run.person)]),
+        "locked": figures([run for run in runs if is_locked(run.person)]),
     }
 
 
-def _outcomes(record: Record) -> tuple[list[int], float]:
-    """For each candidate: an event detected or not (of 1), or false alarms (of so many days)."""
+def models_by_person(
+    evaluation: Evaluation, chosen: Sequence[Record]
+) -> tuple[dict[str, OnsetModel], str]:
+    """Whoever the shipped model learned from gets one refitted without their fold."""
+    provenance = shipped_onset_model().provenance
+    if not {record.person for record in chosen}.intersection(provenance["people"]):
+        return {}, "The onset model was trained on none of these people."
+    try:
+        found = training_records(evaluation.corpus)
+        training = OnsetTraining(found, provenance["seed"], evaluation.workers)
+    except BeatwardError:
+        return {}, "IN SAMPLE: the corpus is too small to refit the onset model without each fold."
+    models = training.models(range(FOLDS))
+    return {person: models[fold] for person, fold in training.fold_of.items()}, (
+        "People that the onset model learned from are scored by a model and a threshold fitted "
+        "without their fold. The rest, and the locked people, are scored by the shipped model."
+    )
+
+
+def onset_run(record: Record, model: OnsetModel, workers: Workers) -> Run:
+    """Play a record through the engine with this onset model. It keeps alerts, and no windows."""
     beats = record.load()
-    if record.dataset == "mvtdb" and beats.onset_s is None:
-        return [0] * len(CANDIDATES), 0.0
-    raised_s = [_raised_at(beats, limits) for limits in CANDIDATES]
-    if beats.onset_s is None:
-        return [len(times_s) for times_s in raised_s], beats.valid_s / 86400
-    return [any(t_s >= beats.onset_s - 10 for t_s in times_s) for times_s in raised_s], 1.0
+    depends_on = code_digest(*_CODE), orjson.dumps(model.model_dump()), *vars(beats).values()
+    stored = workers.cached(partial(_play, beats, model), *depends_on)
+    spans = [Span(*span) for span in orjson.loads(stored["spans"].tobytes())]
+    valid_s = np.cumsum(np.where(beats.rr_ms < 3000, beats.rr_ms, 0)) / 1000
+    return Run(
+        record=record,
+        onset_s=beats.onset_s,
+        end_s=beats.last_s,
+        valid_s=beats.valid_s,
+        t_s=beats.t_s[::4].copy(),
+        risk=np.empty(0),
+        irregular=np.empty(0),
+        valid_so_far_s=valid_s[::4].copy(),
+        spans=spans,
+    )
 
 
-def _raised_at(beats: Beats, limits: OnsetLimits) -> list[float]:
-    ordinary = beats.rr_ms < LONGEST_MS
-    t_s, rr_ms = beats.t_s[ordinary], beats.rr_ms[ordinary]
-    missing_s = np.diff(t_s, prepend=t_s[:1]) - rr_ms / 1000
-    detector, raised_s, active = TachyDetector(limits), [], False
-    for at_s, interval_ms, gap_s in np.column_stack((t_s, rr_ms, missing_s)).tolist():
-        if gap_s > 0.2:
-            detector.gap(gap_s)
-        was_active, active = active, detector.update(interval_ms) is not None
-        if active and not was_active:
-            raised_s.append(at_s)
-    return raised_s
+def _play(beats: Beats, model: OnsetModel) -> Arrays:
+    engine, samples = Engine("wearer", _SETTINGS), beats.samples()
+    detector = engine._tracker.detectors["tachyarrhythmia"]  # users have no need to swap it
+    assert isinstance(detector, TachyDetector)
+    detector.model = model
+    spans: dict[str, Span] = {}
+    while stride := list(islice(samples, 2048)):
+        for event in engine.feed(stride):
+            if event["type"] != "alert":
+                continue
+            kind, level = event["kind"], event["level"]
+            span = spans.get(event["id"]) or Span(kind, event["t"], NEVER_S)
+            if event["state"] == "cleared":
+                span = span._replace(end_s=event["t"])
+            elif level == "urgent" and span.urgent_s is None:
+                span = span._replace(urgent_s=event["t"])
+            named = {"pause": f"pause_{level}"}
+            if level == "warning":
+                named["tachyarrhythmia"] = "fixed_rate"
+            spans[event["id"]] = span._replace(kind=named.get(kind, kind))
+    return {"spans": np.frombuffer(orjson.dumps(list(map(list, spans.values()))), np.uint8)}
+
+
+def figures(runs: Sequence[Run]) -> Json:
+    found = {name: _detection([run for run in runs if run.dataset == name]) for name in _EVENTS}
+    for group, datasets in _GROUPS.items():
+        own = [run for run in runs if run.dataset in datasets]
+        found[group] = {alert: _rate(own, alert) for alert in _ALERTS}
+    return found
+
+
+def _detection(runs: Sequence[Run]) -> Json:
+    runs = [run for run in runs if run.onset_s is not None]
+    people = np.array([run.person for run in runs])
+    delays_s = np.array([scoring.detection_delay_s(run) for run in runs], dtype=float)
+    hit, median = ~np.isnan(delays_s), None
+    if hit.any():
+        median = bootstrap_by_person(lambda rows: np.median(delays_s[hit][rows]), people[hit])
+    detected = scoring.ratio(zip(people, hit, np.ones(len(hit)), strict=True))
+    return {"detected": detected, "median_delay_s": median}
+
+
+def _rate(runs: Sequence[Run], alert: str) -> Json:
+    spans_of = Run.urgent if alert == "urgent" else partial(Run.of_kind, kind=alert)
+    people = sorted({run.person for run in runs if run.valid_s and spans_of(run)})
+    each = [scoring.a_day([run for run in runs if run.person == one], spans_of) for one in people]
+    return {
+        "a_day": scoring.a_day(runs, spans_of),
+        "time": scoring.time_share(runs, spans_of),
+        "worst_person": max(filter(None, each), key=lambda one: one["value"], default=None),
+    }
+
+
+def _tables(results: Json) -> dict[str, Section]:
+    def rate(path: str) -> str:
+        found = look_up(results, path)
+        if not (worst := found["worst_person"]):
+            return in_words(results, f"{path}/a_day")
+        return (
+            f"{in_words(results, f'{path}/a_day')}; {found['time']['value']:.2%} of the time; "
+            f"worst person {worst['count']:.0f} in {24 * worst['of']:.1f} h"
+        )
+
+    detection = [
+        (name, f"{dataset}/detected") for dataset, name in _EVENTS.items()
+    ]  # fmt: skip
+    detection.insert(1, ("Their median delay, s", "mvtdb/median_delay_s"))
+    rows = [
+        [name, *(in_words(results, f"onset/{people}/{path}") for people in _PEOPLE)]
+        for name, path in detection
+    ]
+    rows += [
+        [f"{name} a day, {group}", *(rate(f"onset/{people}/{group}/{alert}") for people in _PEOPLE)]
+        for alert, (name, groups) in _ALERTS.items()
+        for group in _GROUPS
+        if group in groups
+    ]
+    title = f"Alarms from intervals. {results['onset']['protocol']}"
+    return {"onset": Section(title, ["Figure", "Out of fold", "Locked people"], rows)}
+
+
+_TARGETS = {
+    "mvtdb/detected": Target("VT/VF onsets detected (mvtdb)", "≥", 0.9),
+    "mvtdb/median_delay_s": Target("Their median delay, s", "≤", 6),
+    "holters/urgent/a_day": Target("False urgent alerts a day, Holters", "≤", 0.1),
+    "straps/urgent/a_day": Target("False urgent alerts a day, straps", "≤", 0.3),
+    "workouts/urgent/a_day": Target("False urgent alerts a day, workouts", "≤", 0),
+    "healthy/pause_warning/a_day": Target("`pause` warnings a day, healthy people", "≤", 0.2),
+}
+ONSET = Part(
+    "onset",
+    measure,
+    {
+        f"onset/{people}/{path}": target._replace(name=f"{target.name}, {people.replace('_', ' ')}")
+        for path, target in _TARGETS.items()
+        for people in _PEOPLE
+    },
+    _tables,
+)

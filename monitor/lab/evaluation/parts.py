@@ -1,5 +1,8 @@
 """The parts of `beatward evaluate`, in the order of its report. part.py says what one is."""
 
+from monitor.lab.evaluation.onset import ONSET
 from monitor.lab.evaluation.part import Part
 
-PARTS: list[Part] = []
+PARTS: list[Part] = [
+    ONSET,
+]

@@ -12,17 +12,6 @@ from monitor.reports.html import Section
 
 # By where each stands in the results.
 _TARGETS = {
-    "detection/mvtdb/detected": ("VT/VF onsets detected (mvtdb)", "≥", 0.92),
-    "onset_out_of_fold/detected": ("The same, limits chosen out of fold", "≥", 0.92),
-    "detection/mvtdb/median_delay_s": ("Median delay, s", "≤", 6),
-    "alerts_a_day/nsrdb/urgent/a_day": ("False urgent alerts a day, nsrdb", "≤", 0.1),
-    "alerts_a_day/nsr2db/urgent/a_day": ("False urgent alerts a day, nsr2db", "≤", 0.1),
-    "alerts_a_day/mmash/urgent/a_day": ("False urgent alerts a day, mmash", "≤", 0.3),
-    "alerts_a_day/active/urgent/a_day": (
-        "False urgent alerts a day, actes, gudb, band, prcp",
-        "≤",
-        0,
-    ),
     "risk/auc_against_healthy": ("Risk AUC at 5 min, against healthy people", "≥", 0.95),
     "presets/balanced/warned": ("Warned 5 min ahead", "≥", 0.4),
     "presets/balanced/false_a_day": ("False warnings a day", "≤", 1),
@@ -105,17 +94,11 @@ def tables(results: Json) -> dict[str, Section]:
         return f"{found['a_day']['value']:.2f} ({found['time']['value']:.1%})"
 
     presets = list(results["presets"])
-    scored, onset = "risk/auc_against_scored_healthy", "onset_out_of_fold/false_a_day"
+    scored = "risk/auc_against_scored_healthy"
     others = [
         ("Risk AUC at 5 min against scored healthy windows only", f"{scored}/both"),
         ("of it mvtdb", f"{scored}/mvtdb"),
         ("of it sddb", f"{scored}/sddb"),
-        ("Any urgent alert within 60 s of VF, sddb", "detection/sddb/detected"),
-        ("Any urgent alert within 60 s of VF, cudb", "detection/cudb/detected"),
-        *(
-            (f"False tachyarrhythmia a day, limits out of fold, {name}", f"{onset}/{name}")
-            for name in look_up(results, onset)
-        ),
         ("Irregular rhythm, afdb PPV", "irregular/afdb/ppv"),
         ("Irregular rhythm, mitdb sensitivity", "irregular/mitdb/sensitivity"),
         ("Irregular rhythm, mitdb specificity", "irregular/mitdb/specificity"),

@@ -55,7 +55,7 @@ def test_a_very_fast_rhythm_is_urgent_even_if_most_beats_are_skipped(seed):
     seen_ms = 230 * random.choice([1, 2, 3], 80, p=[0.25, 0.5, 0.25]) + random.normal(0, 10, 80)
     events = run(sinus(200) + beats(*seen_ms.tolist()) + sinus(120))
     assert story(events, "tachyarrhythmia") == ONE_URGENT_EPISODE
-    assert "fit a rate of 26" in urgent(events)[0]["message"]
+    assert "Some beats come at 2" in urgent(events)[0]["message"]
 
 
 @pytest.mark.parametrize("pattern", [[230, 460], [690, 230, 460], [690, 460, 920], [460, 920]])
