@@ -17,3 +17,4 @@ class Finding:
     urgent: bool = False
     drivers: tuple[str, ...] = ()
     severity: float = 0.0
+    minor: bool = False  # too weak for its kind's level, so it is info

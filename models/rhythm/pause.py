@@ -2,8 +2,8 @@
 
 By its length alone nothing can: Holter recordings of healthy people hold about a hundred intervals
 of 4 to 8 s a day, between perfectly normal beats. So a pause is urgent only on the sensor's own
-word that contact held. Without that word it is a warning, and only from a source that has not
-been dropping beats.
+word that contact held. Without that word it is only noted, and only from a source that has not
+been dropping beats. It becomes a warning if the rate slowed before it, or if it comes again.
 """
 
 from collections import deque
@@ -12,7 +12,7 @@ from math import exp
 from statistics import median
 
 from models.rhythm.detector import Context, Detector
-from models.rhythm.finding import Finding
+from models.rhythm.finding import LONG_AGO_S, Finding
 
 _BEATS_BEFORE = 10
 _BEATS_AFTER = 4
@@ -22,6 +22,9 @@ _LONGEST_MS = 30000.0  # beyond this the story is the lost signal
 _RESTING_MS = 600.0  # at faster rates, movement is the likely cause
 _DROPOUT_MEMORY_S = 6 * 3600.0
 _TRUSTED_DROPOUTS = 0.6  # one dropout takes about three hours to fade to this
+_TRUSTED_AFTER_SLOWING = 3.0  # a dropout seldom follows slowing, so a few earlier ones are forgiven
+_SLOWING = 1.15  # the last interval before it, in usual intervals
+_REPEAT_S = 60.0  # over longer times, a healthy person's dropouts repeat too often
 # In usual intervals: the range of clean beats before a pause, and the shortest after it.
 _SHORTEST_BEFORE, _LONGEST_BEFORE, _SHORTEST_AFTER = 0.55, 1.8, 0.7
 # Also in usual intervals: the shortest pause, and the longest that missed beats can explain.
@@ -37,6 +40,8 @@ class PauseDetector(Detector):
     dropouts_at_s: float = 0.0
     candidate_ms: float = 0.0
     candidate_has_contact: bool = False
+    candidate_support: str = ""  # in words
+    reported_at_s: float = LONG_AGO_S  # if the latest long interval was reported
     usual_ms: float = 0.0
     beats_after: int = 0
 
@@ -47,7 +52,8 @@ class PauseDetector(Detector):
     def on_long_interval(self, now: Context, rr_ms: float, contact: bool) -> Finding | None:
         dropouts = self.dropouts * exp((self.dropouts_at_s - now.t_s) / _DROPOUT_MEMORY_S)
         self.dropouts, self.dropouts_at_s = dropouts + 1, now.t_s
-        self.candidate_ms = 0.0
+        repeats = now.t_s - rr_ms / 1000 - self.reported_at_s < _REPEAT_S
+        self.candidate_ms, self.reported_at_s = 0.0, LONG_AGO_S
         if len(self.recent_ms) < _BEATS_BEFORE or rr_ms > _LONGEST_MS:
             return None
         usual_ms = median(self.recent_ms)
@@ -60,9 +66,13 @@ class PauseDetector(Detector):
         missed = beats < _MOST_MISSED_BEATS and abs(beats - round(beats)) < _WHOLE_BEAT_TOLERANCE
         if beats < _LEAST_BEATS or missed:
             return None  # a slow rhythm, or the rhythm went on while a few beats were missed
-        trusted = dropouts < _TRUSTED_DROPOUTS and usual_ms > _RESTING_MS
-        if contact or (trusted and rr_ms >= _SHORTEST_UNCONFIRMED_MS):
+        slowed = self.recent_ms[-1] > _SLOWING * usual_ms and dropouts < _TRUSTED_AFTER_SLOWING
+        trusted = repeats or slowed or dropouts < _TRUSTED_DROPOUTS
+        if contact or (trusted and usual_ms > _RESTING_MS and rr_ms >= _SHORTEST_UNCONFIRMED_MS):
             self.candidate_ms, self.candidate_has_contact = rr_ms, contact
+            self.candidate_support = (
+                ", soon after another" if repeats else ", after the rate slowed" if slowed else ""
+            )
             self.usual_ms, self.beats_after = usual_ms, 0
         return None
 
@@ -76,11 +86,12 @@ class PauseDetector(Detector):
             self.candidate_ms = 0.0
         elif self.beats_after == _BEATS_AFTER:
             pause_ms, self.candidate_ms = self.candidate_ms, 0.0
-            return _finding(pause_ms, self.candidate_has_contact)
+            self.reported_at_s = now.t_s
+            return _finding(pause_ms, self.candidate_has_contact, self.candidate_support)
         return None
 
 
-def _finding(pause_ms: float, contact: bool) -> Finding:
+def _finding(pause_ms: float, contact: bool, support: str = "") -> Finding:
     seen = f"No beat for {pause_ms / 1000:.1f} s"
     if contact:
         return Finding(
@@ -88,4 +99,5 @@ def _finding(pause_ms: float, contact: bool) -> Finding:
             pause_ms >= _URGENT_MS,
             severity=round(pause_ms / 1000),
         )
-    return Finding(f"{seen} in a clean signal. This source cannot confirm skin contact.")
+    unconfirmed = f"{seen} in a clean signal{support}. This source cannot confirm skin contact."
+    return Finding(unconfirmed, minor=not support)

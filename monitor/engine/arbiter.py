@@ -45,7 +45,8 @@ class Arbiter:
         for alert in alerts:
             if (kind := alert["kind"]) in KINDS:
                 seen, drivers = alert.get("message", KINDS[kind].label), alert.get("drivers") or ()
-                self.proposed[kind] = Finding(seen, alert["level"] == "urgent", tuple(drivers))
+                urgent, minor = alert["level"] == "urgent", alert["level"] == "info"
+                self.proposed[kind] = Finding(seen, urgent, tuple(drivers), minor=minor)
                 advice = alert.get("advice", KINDS[kind].advice)
                 raised_s = alert.get("t", t_s)
                 self._open(raised_s, alert["id"], kind, alert["level"], seen, advice)
@@ -82,6 +83,8 @@ class Arbiter:
         rule, current = KINDS[kind], self.open.get(kind)
         level: Level = "urgent" if finding.urgent else rule.level
         message, advice = finding.seen, rule.advice
+        if finding.minor:
+            level, advice = "info", rule.minor_advice or advice
         if kind == "signal_lost" and (
             self.in_danger or t_s - self.danger_ended_s < _DANGER_LINGERS_S
         ):

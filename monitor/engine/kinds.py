@@ -27,6 +27,7 @@ class Kind(NamedTuple):
     covered_by: tuple[str, ...] = ()  # these already tell the story
     dangerous: bool = False  # losing the signal during or just after an urgent one is urgent
     about_the_heart: bool = True  # it never clears without signal, and the baseline skips it
+    minor_advice: str = ""  # for a minor finding
 
 
 # Alerts that fall on the same instant are announced in this order.
@@ -46,7 +47,14 @@ KINDS: dict[str, Kind] = {
         BeatsStoppedDetector,
     ),
     "pause": Kind(
-        "Pause", CHECK_NOW, "No further pause.", PauseDetector, clear_after_s=60, dangerous=True
+        "Pause",
+        CHECK_NOW,
+        "No further pause.",
+        PauseDetector,
+        clear_after_s=60,
+        dangerous=True,
+        minor_advice="Most often the sensor has missed some beats. If the wearer felt faint or "
+        "dizzy just then, get medical help.",
     ),
     "bradycardia": Kind(
         "Very slow rate",

@@ -62,4 +62,7 @@ MIGRATIONS: list[Callable[[dict[str, Any]], None]] = [
     lambda saved: saved["assessor"]["arbiter"].update(severity={}),
     _add_beats_stopped,
     _fitted_onset,
+    lambda saved: saved["tracker"]["detectors"]["pause"].update(
+        candidate_support="", reported_at_s=-1e9
+    ),
 ]

@@ -45,7 +45,7 @@ _FORMAT = {
     FixedRate: "blocks_ms sum_ms beats stray_ms fixed_ms",
     BeatsStoppedDetector: "unbroken_ms stopped_at_s off_skin_since_s explained finding",
     PauseDetector: "recent_ms dropouts dropouts_at_s candidate_ms candidate_has_contact usual_ms "
-    "beats_after",
+    "beats_after candidate_support reported_at_s",
     BradyDetector: "very_slow slow previous_bpm flips finding",
     Excursion: "beyond_s bpm active",
     HighRateDetector: "beyond_s bpm active finding",
@@ -114,7 +114,8 @@ def _dump(value: Any) -> Any:
     if isinstance(value, dict):
         return {key: _dump(item) for key, item in value.items()}
     if isinstance(value, Finding):
-        return {"seen": value.seen, "urgent": value.urgent, "drivers": list(value.drivers)}
+        stored = {"seen": value.seen, "urgent": value.urgent, "drivers": list(value.drivers)}
+        return stored | {"minor": True} if value.minor else stored
     if isinstance(value, RollingWindow):
         return [column.tolist() for column in value.beats()]
     if isinstance(value, WearerSettings):

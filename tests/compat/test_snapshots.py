@@ -105,6 +105,8 @@ def test_the_beats_and_windows_that_follow_are_the_same(story, cut):
 @every_cut
 def test_the_alerts_that_follow_are_the_same(story, cut):
     today, then = of_type(carried_on(story, cut), "alert"), frozen_after(story, cut, "alerts")
+    if story == "pause_without_contact":  # corrected: alone, it is most often lost beats
+        then = [a | {"level": "info"} if a["kind"] == "pause" else a for a in then]
     for kind in KINDS:
         if not is_refitted(story, kind):
             assert steps(today, kind) == steps(then, kind), kind

@@ -73,10 +73,6 @@ def test_a_six_second_pause_with_contact_is_urgent():
     assert "6.0 s" in alerts(events, "pause")[0]["message"]
 
 
-def test_a_pause_without_word_of_contact_is_a_warning():
-    assert story(run(sinus(200) + beats(6000) + sinus(120)), "pause") == ONE_WARNING_EPISODE
-
-
 @pytest.mark.parametrize(
     "middle",
     [
