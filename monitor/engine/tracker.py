@@ -46,6 +46,7 @@ _RATES_BESIDE_BEATS = 3
 # another band's: after a break in the link or the data, or once they have lasted.
 _CHANGE_OF_BAND_S, _LASTING_RATES_S = 60.0, 600.0
 _LATE_BEAT_S = 3.0
+_SHORTEST_REST_S = 10.0  # a shorter step after a stop is a beat or a rate, so the source is back
 _LOW_BATTERY_PERCENT, _GOOD_BATTERY_PERCENT = 15, 25
 _AGES_S = 1e10  # a time beyond this, or one that is not a number, is ignored
 _UNSAVED = {"saved": False}
@@ -278,9 +279,12 @@ class Tracker:
         self.silent_until_s = at_s
         self._silence("on_no_beats", at_s, contact)
 
+    def _is_resting(self) -> bool:
+        """A deliberate stop is no fault, unless it cuts off a dangerous rhythm."""
+        return self.link == "ended" and not any(f.urgent for f in self.findings.values())
+
     def _tick(self, silent_s: float) -> None:
-        # A deliberate stop is no fault, unless it cuts off a dangerous rhythm.
-        if self.link != "ended" or any(f.urgent for f in self.findings.values()):
+        if not self._is_resting():
             self._silence("on_nothing", max(self.t_s, self.silent_until_s) + silent_s)
 
     def _silence(self, hook: str, at_s: float, *values: bool | None) -> None:
@@ -306,13 +310,20 @@ class Tracker:
         self._tell("on_gap")
 
     def _advance(self, to_s: float) -> None:
+        rested = to_s - self.t_s > _SHORTEST_REST_S and self._is_resting()
         if to_s - self.usable_at_s >= self.settings.signal_lost_after_s:
-            self._lose_signal()
+            self.signal_back_in_s = _SIGNAL_BACK_S
+            if not rested:
+                self._lose_signal()
             self.rhythm_ms.clear()
             self.next_hop_s = self._hop_after(to_s - 1e-6)
         while self.next_hop_s < to_s:
             self._close_hop(to_s)
         self.t_s = to_s
+        if rested:  # the wait for a usable beat starts again
+            if to_s - self.usable_at_s >= WINDOW_S:
+                self.signal_since_s = None
+            self.usable_at_s = to_s
 
     def _lose_signal(self) -> None:
         self.signal_back_in_s = _SIGNAL_BACK_S
