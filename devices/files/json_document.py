@@ -10,6 +10,10 @@ from devices.files.source import MIB, Source
 from devices.files.text import open_text, opening_text
 
 LARGEST_JSON_BYTES = 64 * MIB
+NO_BEATS_IN_JSON = (
+    "this JSON holds no beats in a known layout: give a list of intervals, "
+    "Fitbit's heart_rate file, or Polar's ppi_samples, 247ohr or training-session file"
+)
 
 
 def is_json(source: Source) -> bool:

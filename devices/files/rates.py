@@ -1,4 +1,4 @@
-"""Gathers the stamped heart rates of an XML or JSON file."""
+"""Gathers the stamped heart rates of a file whose layout is known."""
 
 from array import array
 from io import BytesIO
@@ -7,7 +7,13 @@ import numpy as np
 
 from devices.files.recording import Recording, Skips
 from devices.files.tables.cells import parse_number, parse_stamps
-from devices.files.tables.clock import NO_TIMES_NOTE, first_known, place_rates, runs_backwards
+from devices.files.tables.clock import (
+    NO_TIMES_NOTE,
+    first_known,
+    in_order_of_time,
+    place_rates,
+    unread_times_note,
+)
 from devices.files.text import quoted
 
 
@@ -15,17 +21,22 @@ class StampedRates:
     def __init__(self) -> None:
         self.skipped = Skips()
         self._bpm, self._suspect = array("d"), array("b")
+        self._later_s = array("d")
         self._stamps = bytearray()  # one a line: years of them as separate strings would be large
 
     def __len__(self) -> int:
         return len(self._bpm)
 
-    def add(self, line: int, stamp: str, rate: str, *, suspect: bool = False) -> None:
+    def add(
+        self, line: int, stamp: str, rate: str, *, later_s: float = 0, suspect: bool = False
+    ) -> None:
+        """A rate that was taken `later_s` seconds after its `stamp`."""
         if not 0 <= (bpm := parse_number(rate.strip())) < 1e4:
             self.skipped.add(line, f"{quoted(rate)} is not a rate" if rate else "no heart rate")
             return
         self._bpm.append(bpm)
         self._suspect.append(suspect)
+        self._later_s.append(later_s)
         self._stamps += " ".join(stamp[:200].split()).encode() + b"\n"
 
     def recording(
@@ -33,10 +44,16 @@ class StampedRates:
     ) -> Recording:
         cells = (line[:-1].decode() for line in BytesIO(self._stamps))
         stamps = parse_stamps(cells, month_first=month_first)
-        sort = sort or runs_backwards(stamps.seconds)
-        order = np.argsort(stamps.seconds, kind="stable") if sort else np.arange(len(self))
-        seconds = stamps.seconds[order]
+        stamps = stamps._replace(seconds=stamps.seconds + self._later_s)
+        order, seconds, notes = np.argsort(stamps.seconds, kind="stable"), stamps.seconds, []
+        if not sort:
+            order, seconds, notes = in_order_of_time(stamps, may_sort=True)
+        seconds = seconds[order]
         origin_s = first_known(seconds)
+        if np.isnan(origin_s):
+            notes.append(NO_TIMES_NOTE)
+        elif unread := int(np.isnan(seconds).sum()):
+            notes.append(unread_times_note(unread, len(self)))
         return Recording(
             format_name,
             "bpm",
@@ -45,5 +62,5 @@ class StampedRates:
             start=stamps.moment(origin_s),
             suspect=np.array(self._suspect, bool)[order],
             skipped=self.skipped,
-            notes=[NO_TIMES_NOTE] if np.isnan(origin_s) else [],
+            notes=notes,
         )

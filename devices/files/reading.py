@@ -8,6 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
+from devices.files.bursts import BURSTS_NOTE
+from devices.files.checks import against_each_other
 from devices.files.formats import (
     apple_ecg,
     apple_health,
@@ -15,12 +17,17 @@ from devices.files.formats import (
     edf,
     fit,
     fitbit,
+    gpx,
     json_list,
+    polar_account,
     polar_hrm,
+    samsung_health,
+    suunto_sml,
     tcx,
     text_table,
     wfdb_annotations,
     wfdb_signal,
+    withings,
 )
 from devices.files.formats.xlsx import is_workbook
 from devices.files.recording import FileError, NotARecording, Options, Recording
@@ -38,9 +45,14 @@ READERS = (
     wfdb_annotations,
     apple_health,
     tcx,
+    gpx,
+    suunto_sml,
     polar_hrm,
+    polar_account,
     fitbit,
     json_list,
+    samsung_health,
+    withings,
     apple_ecg,
     ecg_table,
     text_table,
@@ -87,7 +99,7 @@ def read_recordings(
                 raise FileError("has times that run over a century: check --column and --unit")
     for recording in recordings:
         recording.name = printable(_joined(source.name, recording.name))
-        recording.notes = [printable(note) for note in recording.notes]
+        recording.notes = [printable(note) for note in recording.notes + _doubts(recording)]
         text_table.date_by_name(recording)
     return recordings
 
@@ -110,6 +122,14 @@ def read_recording(
         with naming(_label(file, name)):
             raise FileError(f"holds {len(others) + 1} recordings ({parts}): choose one with --part")
     return first
+
+
+def _doubts(recording: Recording) -> list[str]:
+    """What any format's values may show."""
+    if recording.kind == "ecg" or recording.readings:
+        return []
+    notes = against_each_other(recording.values) if recording.kind == "rr" else []
+    return notes + [BURSTS_NOTE] * bool(recording.rests().any())
 
 
 def _label(file: Path | str | bytes, name: str | None) -> str:

@@ -9,8 +9,9 @@ from typing import Literal, NamedTuple, Self
 import numpy as np
 
 from devices.errors import BeatwardError
+from devices.files import bursts
 from devices.files.ecg_trace import EcgTrace
-from devices.samples import Beat, Gap, Pressure, Rate, Sample
+from devices.samples import Beat, Gap, Link, Pressure, Rate, Sample
 
 Kind = Literal["rr", "bpm", "ecg"]
 KIND_WORDS = {"rr": "beat intervals", "bpm": "a smoothed heart rate", "ecg": "an ECG"}
@@ -24,7 +25,10 @@ _FREQUENCY = re.compile(r"(\d{1,6}(?:\.\d+)?) ?hz")
 
 
 class FileError(BeatwardError):
-    """A file that cannot be read, or not without a choice. The message begins with its name."""
+    """A file that cannot be read, or not without a choice. The message begins with its name.
+
+    It names a choice as the command line does. `remedies.py` words that for other places.
+    """
 
 
 class NotARecording(FileError):
@@ -166,8 +170,15 @@ class Recording:
         after_gap[:1] = False
         return np.where(after_gap, np.maximum(missing_s, 0), np.nan)
 
+    def rests(self) -> np.ndarray:
+        """True after each silence that a source which samples in bursts meant to leave."""
+        return bursts.rests(self.t_s, of_beats=self.kind != "bpm", by_design=bool(self.readings))
+
     def samples(self) -> Iterator[Sample]:
-        """The recording as `Engine.feed` takes it: Beat or Rate, Pressure, Ecg, and Gap."""
+        """The recording as `Engine.feed` takes it: Beat or Rate, Pressure, Ecg, and Gap.
+
+        Each burst of a source that samples in bursts is followed by `Link("ended")`.
+        """
         if self.ecg is None:
             return self._value_samples()
         return self.ecg.samples() if self.kind == "ecg" else self.ecg.among(self._value_samples())
@@ -176,11 +187,14 @@ class Recording:
         count, gaps_s = len(self.values), self.gaps_s()
         suspect = np.zeros(count, bool) if self.suspect is None else self.suspect
         columns = [self.rr_ms if self.kind == "rr" else self.values, self.t_s, gaps_s, suspect]
+        columns.append(self.rests())
         if self.sbp_mmhg is not None and self.dbp_mmhg is not None:
             columns += [self.sbp_mmhg, self.dbp_mmhg]
         for first in range(0, count, _SAMPLES_A_BLOCK):
             block = [column[first : first + _SAMPLES_A_BLOCK].tolist() for column in columns]
-            for value, t_s, gap_s, distrusted, *pressure in zip(*block, strict=True):
+            for value, t_s, gap_s, distrusted, rested, *pressure in zip(*block, strict=True):
+                if rested:
+                    yield Link("ended", "between readings")
                 if gap_s >= 0:
                     yield Gap(gap_s, "missing from the recording")
                 if self.kind == "rr":

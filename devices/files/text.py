@@ -14,6 +14,8 @@ from devices.files.source import LARGEST_FILE_BYTES, MIB, Source
 from devices.printable import printable
 
 LONGEST_LINE = 8 * MIB
+MOST_ROWS = 10_000_000  # three months of beats
+TOO_MANY_ROWS = f"has more than the limit of {MOST_ROWS:,} rows: split it into shorter files"
 
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -79,9 +81,21 @@ def opening_text(source: Source) -> str:
 
 def lines(source: Source) -> Iterator[tuple[int, str]]:
     """The lines that are not blank, with their numbers."""
+    if source.packed or source.size > 2 * MOST_ROWS:
+        _count_rows(source)
     with open_text(source) as text:
         for number, line in enumerate(iter(lambda: text.readline(LONGEST_LINE), ""), 1):
             if len(line) == LONGEST_LINE:
                 raise FileError(f"line {number} is over the limit of {LONGEST_LINE // MIB} MiB")
             if line.strip(PADDING):
                 yield number, line.rstrip("\n")
+
+
+def _count_rows(source: Source) -> None:
+    """Counting is many times faster than parsing, so a file past a limit is refused first."""
+    rows = 0
+    with open_text(source) as text:
+        while block := text.read(MIB):
+            ended = (block + text.readline(LONGEST_LINE)).split("\n")
+            if (rows := rows + len(ended) - ended.count("")) > MOST_ROWS + 1:  # and a header
+                raise FileError(TOO_MANY_ROWS)

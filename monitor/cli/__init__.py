@@ -1,10 +1,11 @@
 """The `beatward` command. Each module in `commands` holds one, as `command`."""
 
 import importlib
+import io
 import os
 import sys
 from importlib.metadata import version
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -45,11 +46,38 @@ def _build(arguments: list[str]) -> typer.Typer:
     return app
 
 
+def _write_any_character() -> None:
+    """On Windows a file or a pipe gets a legacy code page, which lacks most characters."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            encoding = stream.encoding if stream.isatty() else "utf-8"
+            stream.reconfigure(encoding=encoding, errors="backslashreplace")
+
+
+def _with_usable_remedy(message: str, app: typer.Typer, arguments: list[str]) -> str:
+    """A file's refusal may suggest an option that this command does not have."""
+    from devices.files.remedies import for_a_command
+
+    command: Any = typer.main.get_command(app)
+    for word in arguments:
+        command = getattr(command, "commands", {}).get(word, command)
+    options = [flag.lstrip("-") for parameter in command.params for flag in parameter.opts]
+    return for_a_command(message, options)
+
+
 def main() -> None:
     # The arrays are small: BLAS threads would only add memory and contention.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    _write_any_character()
+    arguments = sys.argv[1:]
     try:
-        _build(sys.argv[1:])(prog_name="beatward")
+        app = _build(arguments)
+        try:
+            app(prog_name="beatward")
+        except BeatwardError as error:
+            if " --" not in str(error):
+                raise
+            raise BeatwardError(_with_usable_remedy(str(error), app, arguments)) from None
     except BeatwardError as error:
         sys.exit(f"beatward: {error}")
     except OSError as error:

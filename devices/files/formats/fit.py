@@ -3,14 +3,100 @@
 from array import array
 from datetime import UTC, datetime
 from math import isnan, nan
+from typing import Any
 
 import numpy as np
 
+from devices.files.checks import against_clock
 from devices.files.recording import FileError, Kind, NotARecording, Options, Recording
 from devices.files.source import MIB, Source
-from devices.files.tables.clock import first_known, place_beats, place_rates
+from devices.files.tables.clock import NO_TIMES_NOTE, first_known, place_beats, place_rates
 
 LARGEST_FIT_BYTES = 64 * MIB
+
+_EPOCH_S = 631_065_600  # the last day of 1989
+_FIRST_DATE_S = 0x10000000  # smaller stamps count from the device's start
+_TICKS_A_SECOND = 1024
+_ROLLOVER = 1 << 12
+_TIMESTAMP, _FRACTION, _FILTERED_BPM, _EVENT_TIME, _PACKED_TIMES = 253, 0, 6, 9, 10
+
+
+def _listed(value: Any) -> list[Any]:
+    """A field's values without their padding."""
+    return [one for one in (value if isinstance(value, tuple) else [value]) if one is not None]
+
+
+class _Series:
+    """Values, each with a FIT timestamp in seconds, or NaN."""
+
+    def __init__(self) -> None:
+        self.values, self.stamps_s = array("d"), array("d")
+
+    def add(self, value: float, stamp_s: float) -> None:
+        self.values.append(value)
+        self.stamps_s.append(stamp_s)
+
+
+class _StrapMemory(_Series):
+    """The beat times that a strap stored, as in a swim, and sent later in `hr` messages.
+
+    fitdecode expands the packed times without their anchor, so they are unpacked here.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._ticks: int | None = None
+        self._zero_s = nan  # the timestamp at which the strap's count was 0
+
+    def take(self, frame: Any) -> None:
+        raw = {
+            one.def_num: one.raw_value
+            for one in frame.fields
+            if one.field_def and not one.field_def.is_dev
+        }
+        times = _listed(raw.get(_EVENT_TIME))
+        if times and isinstance(stamp_s := raw.get(_TIMESTAMP), int):
+            zero_s = stamp_s + sum(_listed(raw.get(_FRACTION))) / 32768 - times[0] / _TICKS_A_SECOND
+            if not abs(zero_s - self._zero_s) < 2:  # the first anchor, or its count began again
+                self._ticks, self._zero_s = None, zero_s
+        for ticks in times:
+            self._beat(ticks)
+        packed = bytes(_listed(raw.get(_PACKED_TIMES)))
+        count, bits = len(packed) * 8 // 12, int.from_bytes(packed, "little")
+        if _FILTERED_BPM in raw:  # a last message may be part full
+            count = min(count, len(_listed(raw[_FILTERED_BPM])))
+        for index in range(count):
+            if self._ticks is not None:
+                self._beat(self._ticks + ((bits >> 12 * index) - self._ticks) % _ROLLOVER)
+
+    def _beat(self, ticks: int) -> None:
+        # After a longer silence the strap sends a new anchor, and what lies between is a gap.
+        if self._ticks is not None and 0 < ticks - self._ticks < _ROLLOVER:
+            rr_ms = (ticks - self._ticks) * 1000 / _TICKS_A_SECOND
+            self.add(rr_ms, self._zero_s + ticks / _TICKS_A_SECOND)
+        self._ticks = ticks
+
+
+class _Messages:
+    def __init__(self) -> None:
+        self.logged, self.stored, self.rates = _Series(), _StrapMemory(), _Series()
+        self._now_s = nan
+
+    def take(self, frame: Any) -> None:
+        if frame.name == "hrv":
+            for time_s in _listed(frame.get_value("time", fallback=None)):
+                self.logged.add(round(time_s * 1000, 3), nan)
+        elif frame.name == "hr":
+            self.stored.take(frame)
+        elif frame.name in ("record", "event"):
+            stamp_s = frame.get_raw_value("timestamp", fallback=None)
+            self._now_s = stamp_s if isinstance(stamp_s, int) else self._now_s
+            # Intervals have no time of their own, and go on while a paused watch writes no
+            # records. All that is known is that the latest one had arrived by now.
+            if self.logged.stamps_s and isnan(self.logged.stamps_s[-1]):
+                self.logged.stamps_s[-1] = self._now_s
+            if isinstance(rate := frame.get_value("heart_rate", fallback=None), int):
+                self.rates.add(rate, self._now_s)
 
 
 def matches(source: Source) -> bool:
@@ -18,55 +104,64 @@ def matches(source: Source) -> bool:
 
 
 def read(source: Source, options: Options) -> list[Recording]:
+    messages, notes, complete = _decode(source.read(LARGEST_FIT_BYTES))
+    series = max(messages.logged, messages.stored, key=lambda one: len(one.values))
+    if options.wants_rate or not series.values:
+        series = messages.rates
+    if not series.values:
+        if not complete:
+            raise FileError("is a FIT file cut short before any heart data")
+        wanted = (
+            "no heart rate" if options.wants_rate else "neither beat intervals nor a heart rate"
+        )
+        raise NotARecording(f"this FIT file holds {wanted}")
+
+    values, stamps_s = np.array(series.values), _on_one_clock(np.array(series.stamps_s))
+    origin_s = first_known(stamps_s)
+    is_dated = origin_s >= _FIRST_DATE_S or np.any(stamps_s >= _FIRST_DATE_S)
+    kind: Kind = "bpm" if series is messages.rates else "rr"
+    if kind == "bpm":
+        t_s, _ = place_rates(len(values), stamps_s - origin_s)
+        notes += [NO_TIMES_NOTE] if isnan(origin_s) else []
+    else:
+        arrival = series is messages.logged
+        t_s, _ = place_beats(values, stamps_s - origin_s, arrival=arrival)
+        notes += against_clock(values, stamps_s - origin_s, t_s, arrival=arrival, may_recount=False)
+        shift_s = t_s[0] - values[0] / 1000
+        t_s, origin_s = np.round(t_s - shift_s, 6), origin_s + shift_s
+        if t_s[-1] < (rates_s := np.ptp(messages.rates.stamps_s or [0])) / 2 < _FIRST_DATE_S / 2:
+            notes.append(
+                f"its intervals cover {t_s[-1]:.0f} s, and its rate {rates_s:.0f} s: "
+                "--column hr reads the rate"
+            )
+    start = datetime.fromtimestamp(_EPOCH_S + origin_s, UTC) if is_dated else None
+    return [Recording("fit", kind, values, t_s, start=start, notes=notes)]
+
+
+def _on_one_clock(stamps_s: np.ndarray) -> np.ndarray:
+    """A device that learns the date part-way, from GPS, goes on from where its count was."""
+    undated, dated = stamps_s < _FIRST_DATE_S, stamps_s >= _FIRST_DATE_S
+    if undated.any() and dated.any():
+        stamps_s[undated] += stamps_s[dated][0] - 1 - stamps_s[undated].max()
+    return stamps_s
+
+
+def _decode(data: bytes) -> tuple[_Messages, list[str], bool]:
+    """The messages, notes on the file's end, and whether its data is all there."""
     import fitdecode
 
-    rr_ms, rr_stamps_s, bpm, bpm_stamps_s = (array("d") for _ in range(4))
-    now_s, notes, complete = nan, [], False
-    data = source.read(LARGEST_FIT_BYTES)
+    messages, notes, complete = _Messages(), [], False
     try:
         for frame in fitdecode.FitReader(
             data, check_crc=fitdecode.CrcCheck.RAISE, error_handling=fitdecode.ErrorHandling.IGNORE
         ):
             complete = frame.frame_type == fitdecode.FIT_FRAME_CRC
-            if frame.frame_type != fitdecode.FIT_FRAME_DATA:
-                continue
-            if frame.name == "hrv":
-                times_s = frame.get_value("time", fallback=None)
-                for time_s in times_s if isinstance(times_s, tuple) else [times_s]:
-                    if time_s is not None:  # padding
-                        rr_ms.append(round(time_s * 1000, 3))
-                        rr_stamps_s.append(nan)
-            elif frame.name in ("record", "event"):
-                stamp = frame.get_value("timestamp", fallback=None)
-                now_s = stamp.timestamp() if isinstance(stamp, datetime) else now_s
-                # Intervals have no time of their own, and go on while a paused watch writes no
-                # records. All that is known is that the latest one had arrived by now.
-                if rr_stamps_s and isnan(rr_stamps_s[-1]):
-                    rr_stamps_s[-1] = now_s
-                if isinstance(rate := frame.get_value("heart_rate", fallback=None), int):
-                    bpm.append(rate)
-                    bpm_stamps_s.append(now_s)
+            if frame.frame_type == fitdecode.FIT_FRAME_DATA:
+                messages.take(frame)
     except fitdecode.FitEOFError:
         notes.append("the file is cut short: what comes before the cut is read")
     except Exception as error:  # damage reaches fitdecode's own arithmetic, as any kind of error
         if not complete:
             raise FileError(f"is a damaged FIT file: {str(error)[:80]}") from None
         notes.append("bytes after the end of its FIT data are left out")
-
-    use_intervals = bool(rr_ms) and not options.wants_rate
-    values = np.array(rr_ms if use_intervals else bpm)
-    if not len(values):
-        if not complete:
-            raise FileError("is a FIT file cut short before any heart data")
-        raise NotARecording("this FIT file holds neither beat intervals nor a heart rate")
-    stamps_s = np.array(rr_stamps_s if use_intervals else bpm_stamps_s)
-    origin_s = first_known(stamps_s)
-    if use_intervals:
-        t_s, _ = place_beats(values, stamps_s - origin_s, arrival=True)
-        shift_s = t_s[0] - values[0] / 1000
-        t_s, origin_s = np.round(t_s - shift_s, 6), origin_s + shift_s
-    else:
-        t_s, _ = place_rates(len(values), stamps_s - origin_s)
-    start = datetime.fromtimestamp(origin_s, UTC) if origin_s > 0 else None
-    kind: Kind = "rr" if use_intervals else "bpm"
-    return [Recording("fit", kind, values, t_s, start=start, notes=notes)]
+    return messages, notes, complete

@@ -1,6 +1,13 @@
 """Fitbit's heart-rate JSON: the data export's list, or the Web API's intraday answer."""
 
-from devices.files.json_document import field, is_flat, is_json, load_json, text_of
+from devices.files.json_document import (
+    NO_BEATS_IN_JSON,
+    field,
+    is_flat,
+    is_json,
+    load_json,
+    text_of,
+)
 from devices.files.rates import StampedRates
 from devices.files.recording import NotARecording, Options, Recording
 from devices.files.source import Source
@@ -30,5 +37,5 @@ def read(source: Source, options: Options) -> list[Recording]:
         for number, point in enumerate(field(document, *_INTRADAY), 1):
             rates.add(number, f"{day} {text_of(point, 'time')}", text_of(point, "value"))
     if not len(rates):
-        raise NotARecording("this JSON is neither Fitbit's heart_rate file nor a list of intervals")
+        raise NotARecording(NO_BEATS_IN_JSON)
     return [rates.recording("fitbit", month_first=True)]

@@ -4,11 +4,19 @@ from collections.abc import Iterator
 from itertools import chain
 from typing import Any
 
-from devices.files.json_document import field, is_flat, is_json, load_json, text_of
-from devices.files.recording import NotARecording, Options, Recording
+from devices.files.json_document import (
+    NO_BEATS_IN_JSON,
+    field,
+    is_flat,
+    is_json,
+    load_json,
+    text_of,
+)
+from devices.files.recording import FileError, NotARecording, Options, Recording
 from devices.files.source import Source
 from devices.files.tables.rows import Row
 from devices.files.tables.table import read_rows
+from devices.files.text import MOST_ROWS, TOO_MANY_ROWS
 
 _MOST_FIELDS = 100
 
@@ -21,7 +29,9 @@ def read(source: Source, options: Options) -> list[Recording]:
     if isinstance(rr_ms := field(document, "rr_ms"), list):
         document, header = rr_ms, [Row(0, ["rr_ms"])]
     if not isinstance(document, list):
-        raise NotARecording("this JSON is neither Fitbit's heart_rate file nor a list of intervals")
+        raise NotARecording(NO_BEATS_IN_JSON)
+    if len(document) > MOST_ROWS:
+        raise FileError(TOO_MANY_ROWS)
     if document and all(map(is_flat, document)):
         return read_rows(_as_table(document), options)
     rows = (Row(number, [text_of(item)]) for number, item in enumerate(document, 1))

@@ -7,6 +7,7 @@ from datetime import datetime
 
 import numpy as np
 
+from devices.files.checks import against_length
 from devices.files.recording import FileError, NotARecording, Options, Recording, Skips
 from devices.files.source import Source
 from devices.files.tables.cells import parse_number, parse_stamps
@@ -59,8 +60,5 @@ def read(source: Source, options: Options) -> list[Recording]:
         start = f"{params.get('date')} {params.get('starttime', '').partition('.')[0]}"
         recording.start = datetime.strptime(start, "%Y%m%d %H:%M:%S")
     length_s = parse_stamps([params.get("length", "")]).seconds[0]
-    if abs(length_s - recording.duration_s) > 10 + 0.02 * length_s:
-        recording.notes.append(
-            f"its values cover {recording.duration_s:.0f} s, but its Length is {length_s:.0f} s"
-        )
+    recording.notes += against_length(recording.duration_s, length_s)
     return [recording]

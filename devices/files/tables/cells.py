@@ -28,6 +28,7 @@ _CLOCK = re.compile(
     \ ?(?P<zone>(?:utc|gmt)?[-+]\d\d:?(?:\d\d)?|z|utc|gmt)?""",
     re.VERBOSE,
 )
+_YEAR_FIRST = re.compile(r"(?<![\d.,:])\d{4}[-/.]\d\d?[-/.]\d")
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 
 
@@ -133,18 +134,24 @@ def parse_moment(cell: str, *, month_first: bool | None = None) -> datetime | No
 def parse_stamps(cells: Iterable[str], *, month_first: bool | None = None) -> Stamps:
     """Read a column of dates with times, times of day, or elapsed times.
 
-    Day and month go in whichever order reads more cells, then gives the shorter recording.
+    Day and month go in whichever order reads more cells, then gives the shorter recording. After
+    a year the month comes first, unless many cells cannot be read that way.
     """
     day_first_s, month_first_s = array("d"), array("d")
-    zone, dated = None, False
+    zone, dated, year_first = None, False, False
     for cell in cells:
         one_s, other_s, cell_zone, has_date = _stamp(cell)
         day_first_s.append(one_s)
         month_first_s.append(other_s)
-        zone, dated = zone or cell_zone, dated or has_date
+        if has_date and not dated:
+            dated, year_first = True, _YEAR_FIRST.search(cell) is not None
+        zone = zone or cell_zone
     orders = [np.array(day_first_s), np.array(month_first_s)]
     if not dated:
         return Stamps(_past_midnight(orders[0]))
+    if year_first:
+        unread = [np.isnan(one).mean() for one in orders]
+        month_first = bool(unread[1] <= unread[0] + 0.05)
     if month_first is not None:
         return Stamps(orders[month_first], True, zone)
     costs = [(np.isnan(one).sum(), np.nansum(np.abs(np.diff(one))).round()) for one in orders]
@@ -158,7 +165,8 @@ def _stamp(cell: str) -> tuple[float, float, tzinfo | None, bool]:
         try:
             moment = datetime.fromisoformat(cell)
             seconds = moment.timestamp() if moment.tzinfo else (moment - EPOCH).total_seconds()
-            return seconds, seconds, moment.tzinfo, True
+            day_first, month_first = _days(cell[:10])
+            return seconds + (day_first - month_first) * DAY_S, seconds, moment.tzinfo, True
         except (ValueError, OverflowError):
             pass
     cell = _plain(cell).lower()
@@ -206,7 +214,7 @@ def _days(text: str) -> tuple[float, float]:
     if len(numbers) != 3 or not re.fullmatch(r"\D*\d+\D+\d+\D+\d+\D*", text) or ":" in text:
         return nan, nan
     if len(fields[0]) == 4:
-        return days(*numbers), days(*numbers)
+        return days(numbers[0], numbers[2], numbers[1]), days(*numbers)
     day_first = days(*numbers[::-1])
     return day_first, day_first if "." in text else days(numbers[2], numbers[0], numbers[1])
 

@@ -9,6 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from devices.files.recording import CLOCK_SLACK_S
+from devices.files.tables.cells import DAY_S, Stamps
 
 # Longer than a window, so that none holds beats from both sides of a restart.
 RESTART_GAP_S = 180.0
@@ -20,8 +21,14 @@ _LEAST_AGREEING = 0.5
 _SMALLEST_GAP_S = 1.5  # bands send about one packet a second
 _MOST_LAG_S = 5.0
 _LOOK_AHEAD = 128  # beats; a power of two
+_HOUR_S = 3600
+_SUMMER_TIME_MONTHS = (3, 4, 9, 10, 11)
 
 Placed = tuple[np.ndarray, int]  # times in seconds, and how often the clock started again
+
+
+def unread_times_note(unread: int, count: int) -> str:
+    return f"{unread:,} of its {count:,} times cannot be read, which may hide gaps"
 
 
 def first_known(stamps_s: np.ndarray) -> float:
@@ -45,10 +52,39 @@ def are_beat_times(rr_ms: np.ndarray, stamps_s: np.ndarray) -> bool:
     return max(agreement(rr_ms, stamps_s)) >= _LEAST_AGREEING
 
 
-def runs_backwards(stamps_s: np.ndarray) -> bool:
-    """Whether the newest comes first, as in many phone apps' exports."""
-    steps_s = np.diff(stamps_s[np.isfinite(stamps_s)])
-    return bool(np.sum(steps_s < 0) > 2 + 10 * np.sum(steps_s > 0))
+def in_order_of_time(stamps: Stamps, *, may_sort: bool) -> tuple[np.ndarray, np.ndarray, list[str]]:
+    """The order in which to read the rows, their stamps on one steady clock, and notes.
+
+    Only rates `may_sort`: intervals follow each other in the file's order, whatever their stamps.
+    """
+    order, seconds, notes = np.arange(len(stamps.seconds)), stamps.seconds.copy(), []
+    steps_s = np.diff(seconds[np.isfinite(seconds)])
+    if np.sum(steps_s < 0) > 2 + 10 * np.sum(steps_s > 0):
+        order = order[::-1]
+        notes.append("its newest row comes first, so it is read from the end")
+    known = order[np.isfinite(seconds[order])]
+    if stamps.zone is None and (changes_s := _summer_time_s(seconds[known], stamps)).any():
+        seconds[known[1:]] -= np.cumsum(changes_s)
+        notes.append("its clock moves by an hour at night, which is taken as summer time changing")
+    if may_sort and stamps.dated and np.any(np.diff(_without_strays(seconds[known])) < -_RESTART_S):
+        order = np.argsort(seconds, kind="stable")
+        notes.append("its rows are out of order, so they are sorted by time")
+    return order, seconds, notes
+
+
+def _summer_time_s(seconds: np.ndarray, stamps: Stamps) -> np.ndarray:
+    """The part of each step that is a change of local time: an hour, on the hour, at night."""
+    steps_s = np.diff(seconds)
+    changes_s = np.zeros(len(steps_s))
+    usual_s = np.median(steps_s[steps_s > 0]) if (steps_s > 0).any() else np.inf
+    slack_s = max(_MOST_LAG_S, 2 * usual_s) if usual_s <= 600 else 0
+    for index in np.flatnonzero(np.abs(np.abs(steps_s) - _HOUR_S) < slack_s):
+        hour_s = np.round(seconds[index] / _HOUR_S) * _HOUR_S
+        moment = stamps.moment(hour_s)
+        in_season = moment is None or moment.month in _SUMMER_TIME_MONTHS
+        if in_season and abs(seconds[index] - hour_s) < slack_s and hour_s % DAY_S <= 4 * _HOUR_S:
+            changes_s[index] = np.sign(steps_s[index]) * _HOUR_S * (hour_s > 0)
+    return changes_s
 
 
 def place_beats(

@@ -28,9 +28,11 @@ def split_lines(
 ) -> Iterator[tuple[int, list[str]]]:
     ahead = deque(islice(numbered, _SNIFFED_LINES))
     if ahead and (declared := re.fullmatch(r'"?sep=(.)"?', ahead[0][1].strip(" \ufeff"), re.I)):
-        separator = declared[1]
         ahead.popleft()
-    elif not separator:
+        # A spreadsheet declares its own separator even where the lines have another, or none.
+        if sum(declared[1] in line for _, line in ahead) > len(ahead) / 2:
+            separator = declared[1]
+    if not separator:
         # A spreadsheet that opened the table as one column saves each whole line in quotes.
         if all(_QUOTED.fullmatch(line) for _, line in ahead):
             numbered = ((number, line.strip('"')) for number, line in chain(ahead, numbered))

@@ -7,6 +7,8 @@ from datetime import UTC, datetime
 from itertools import chain, islice
 from math import isfinite
 
+import numpy as np
+
 from devices.files.recording import NotARecording
 from devices.files.tables.cells import is_clock, parse_moment, parse_number
 from devices.files.tables.layout import name_and_unit
@@ -32,6 +34,8 @@ def recognise(first_rows: list[Row], rows: Iterator[Row]) -> tuple[Dialect, Iter
         names = [name_and_unit(cell)[0] for cell in cells[:100]]
         if any(name.startswith("phone ") and "timestamp" in name for name in names):
             return Dialect("polar_sensor_logger", arrival=True), rows
+        if any("(/api/datatype/" in cell for cell in cells[:100]):
+            return Dialect("hexoskin"), rows
         if {"rr", "since start"} <= set(names):
             return Dialect("hrv_logger", arrival=True), rows
         if {"sample rate", "hr"} <= set(names):
@@ -63,6 +67,9 @@ def recognise(first_rows: list[Row], rows: Iterator[Row]) -> tuple[Dialect, Iter
             return Dialect("empatica_e4", start), table
         if frequency_hz in (4, 32, 64):
             raise NotARecording("is an Empatica signal other than IBI.csv or HR.csv")
+        later = np.array([parse_number(row.cells[0]) for row in first_rows[1:]])
+        if not is_clock(first[0]) and later[0] < 1e6 and np.all(np.diff(later) > 0.2):
+            raise NotARecording("is an Empatica IBI.csv whose intervals are gone: export it again")
     if len(first_rows) <= 2 and len(first_rows[-1].cells) > 10:
         line, cells = first_rows[-1]
         if all(isfinite(parse_number(cell.strip("[]"))) for cell in cells if cell):

@@ -30,13 +30,13 @@ _ROLES = {
     r"|(beat |pulse )?intervall?s?|heart ?period",
     "bpm": r"hr|heart ?rates?|puls|pulse( ?rate)?|herzfrequenz|beats per minute",
     "beat_time": r"(beat|peak|r|r ?peak|r ?wave|qrs) ?times?|r ?peaks?",
-    "time": r"t|(elapsed |phone |phone data rx |unix |utc |local )?(date ?)?time( ?stamp)?( utc)?"
-    r"|elapsed|clock|zeit|ts|epoch",
+    "time": r"t|(elapsed |phone |phone data rx |unix |utc |local |start )?(date ?)?time( ?stamp)?"
+    r"( utc)?|elapsed|clock|zeit|ts|epoch|utc",
     "date": r"date|datum",
     "sbp": r"sbp|sys|sap|systolic( bp| pressure| blood pressure)?",
     "dbp": r"dbp|dia|dap|diastolic( bp| pressure| blood pressure)?",
-    "person": r"id|(subject|person|participant|patient|wearer|user|athlete|record|recording"
-    r"|session|reading)( ?id| name| no| number)?",
+    "person": r"id|pid|(id )?(subj(ect)?|person|participant|patient|wearer|user|athlete|student"
+    r"|volunteer|member|player|client|record|recording|session|reading)( ?id| name| no| number)?",
     "suspect": r"blocker|suspect",
 }
 _LOOSE_ROLES = {
@@ -47,9 +47,12 @@ _LOOSE_ROLES = {
 _WORD_BREAK = re.compile(
     r"(?<=[a-z]{2})(?=[A-Z][a-z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})|(?<=RR)(?=ms|val|data)"
 )
-_SUMMARY = re.compile(
-    r"\b(mean|avg|average|median|min|max|sd|std|count|zone|rest|resting|var\w+)\b"
+_ZONE = re.compile(r"(utc|gmt)? ?[-+]\d\d?:\d\d", re.IGNORECASE)
+_TICKS = re.compile(r"\b(?:s|sec|1) ?/ ?([1-9]\d{1,4})(?: ?s(?:ec)?)?\b")
+_ABOUT_THE_DATA = re.compile(
+    r"\b(mean|avg|average|median|min|max|sd|std|count|zone|rest|resting|var\w+|status|quality)\b"
 )
+_DAILY_FIGURE = re.compile(r"rmssd|sdnn|\bhrv\b|variability|\b(resting|average) (hr|heart)")
 
 
 @dataclass
@@ -81,6 +84,8 @@ def name_and_unit(title: str) -> tuple[str, str | None]:
     title = _WORD_BREAK.sub(" ", title[:200]).lower()
     words = re.findall(r"[^\W_]+", title)
     unit = next((_UNITS[word] for word in reversed(words) if word in _UNITS), None)
+    if ticks := _TICKS.search(title.replace("_", " ")):
+        title, unit = title[: ticks.start()] + title[ticks.end() :], f"{ticks[1]}hz"
     words = re.findall(r"[^\W_]+", re.sub(r"[(\[].*?[)\]]", " ", title))
     name = " ".join(word for word in words if word not in _UNITS and word != "in")
     if unit == "bpm" and name in ("value", "rate", "fc", "hf", "pr"):  # too vague without the unit
@@ -101,12 +106,14 @@ def find_layout(first_rows: list[Row], options: Options) -> Layout:
 
 
 def _columns_for(role: str, header: list[str]) -> list[int]:
+    """By the whole name, else by what follows a dotted prefix, else by a word in the name."""
     names = [name_and_unit(title)[0] for title in header]
-    exact = [index for index, name in enumerate(names) if re.fullmatch(_ROLES[role], name)]
-    if exact or role not in _LOOSE_ROLES:
-        return exact
-    loose = (index for index, name in enumerate(names) if re.search(_LOOSE_ROLES[role], name))
-    return [index for index in loose if not _SUMMARY.search(names[index])]
+    ends = [name_and_unit(re.sub(r"\A(\w+\.){2,}", "", title[:200]))[0] for title in header]
+    for tried in (names, ends):
+        if exact := [i for i, name in enumerate(tried) if re.fullmatch(_ROLES[role], name)]:
+            return exact
+    loose = (i for i, name in enumerate(names) if re.search(_LOOSE_ROLES.get(role, "$."), name))
+    return [index for index in loose if not _ABOUT_THE_DATA.search(names[index])]
 
 
 def _is_data(cells: list[str]) -> bool:
@@ -204,15 +211,17 @@ def _by_names(rows: list[list[str]], index: int, options: Options) -> Layout:
         if columns := find(role):
             # A bare `id` may be a row number, so a more telling name wins.
             layout.others[role] = min(columns, key=lambda column: header[column].lower() == "id")
-    times = [
-        column for column in find("beat_time") + find("time") + find("date") if column != value
-    ]
-    if not times:  # whatever it is called, a column of clock times is one
-        times = [c for c in range(len(header)) if c != value and mostly(is_clock, _cells(data, c))]
-    if not times and holds != "beat_time":
-        others = (c for c in range(min(len(header), 200)) if c not in layout.columns)
-        times = [c for c in others if _keeps_time(data, c, layout)][:1]
-    _set_time(layout, times, data)
+    named = [c for c in find("beat_time") + find("time") + find("date") if c != value]
+    others = [c for c in range(min(len(header), 200)) if c not in layout.columns]
+    # Whatever it is called, a column of clock times is one.
+    written = [c for c in others if mostly(is_clock, _cells(data, c))]
+    _set_time(layout, named, data)
+    if layout.time is None or (written and mostly(is_date, _cells(data, layout.time))):
+        _set_time(layout, written + named, data)
+    if layout.time is None and holds != "beat_time":
+        _set_time(layout, [c for c in others if _keeps_time(data, c, layout)][:1], data)
+    if layout.time is None and holds != "beat_time" and named and len(data) > 1:
+        notes.append(f"column {quoted(header[named[0]])} holds no times, so gaps cannot be seen")
     if layout.time is not None and not layout.time_is_clock:
         layout.time_unit = name_and_unit(titles[layout.time])[1]
     return layout
@@ -257,16 +266,27 @@ def _steps_by(data: list[list[str]], time: int, value: int) -> bool:
 
 def _set_time(layout: Layout, columns: list[int], data: list[list[str]]) -> None:
     """Elapsed seconds make the better clock; a date and time then only give the start."""
-    clocks = [column for column in columns if mostly(is_clock, _cells(data, column))]
+    clocks = [column for column in columns if mostly(_is_moment, _cells(data, column))]
     dates = [column for column in columns if mostly(is_date, _cells(data, column))]
-    numbers = [column for column in columns if column not in clocks + dates]
+    numbers = [c for c in columns if c not in clocks + dates and _advances(_numbers(data, c))]
     if clocks and dates:
         layout.others["date"] = dates[0]
     if clocks and numbers:
         layout.others["wall_clock"] = clocks[0]
-    layout.time = next(iter(numbers + clocks), None)
-    if layout.time in clocks:
+    layout.time = next(iter(numbers + clocks + dates * (layout.holds == "bpm")), None)
+    if layout.time in clocks + dates:
         layout.time_unit, layout.time_is_clock = "s", True
+
+
+def _is_moment(cell: str) -> bool:
+    return is_clock(cell) and not _ZONE.fullmatch(cell)
+
+
+def _advances(numbers: np.ndarray) -> bool:
+    """Unlike a zone or a duration, a clock keeps going one way, though perhaps backwards."""
+    known = numbers[np.isfinite(numbers)]
+    ways = np.sign(np.diff(known))
+    return len(numbers) == len(known) == 1 or abs(ways.sum()) > np.abs(ways).sum() / 3
 
 
 def _is_times(cells: list[str], *, only_column: bool) -> bool:
@@ -304,6 +324,11 @@ def _by_numbers(rows: list[list[str]], options: Options) -> Layout:
         value = _chosen(options.column, header, width)
     elif len(values) == 1 and header and any(_steps_by(data, c, values[0]) for c in times):
         value = values[0]  # whatever the line above says, only intervals add up to their times
+    elif figures := _daily_figures(rows[: body + 1]):
+        raise NotARecording(
+            f"holds no beats, only summary figures ({_listed(figures[:3])}): "
+            "export the beat-to-beat (RR) intervals, if the app offers them"
+        )
     elif header and width > 1 and (values or not times or times != _columns_for("time", header)):
         raise NotARecording(
             f"has no column named as intervals, beat times or a rate ({_listed(header)}): "
@@ -333,6 +358,12 @@ def _by_numbers(rows: list[list[str]], options: Options) -> Layout:
         layout.time = counters[0]  # seconds beside a rate, row numbers beside intervals
         layout.time_unit = "row"
     return layout
+
+
+def _daily_figures(rows: list[list[str]]) -> list[str]:
+    headers = (row for row in rows if len(row) > 1 and not _is_data(row) and not is_comment(row))
+    titles = (title for header in headers for title in header[:200] if len(title) < 60)
+    return [title for title in titles if _DAILY_FIGURE.search(name_and_unit(title)[0])]
 
 
 def _is_spoilt(cells: list[str], value: int, shape: tuple[str, ...]) -> bool:

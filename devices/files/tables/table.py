@@ -8,16 +8,13 @@ from itertools import chain, islice
 import numpy as np
 
 from devices.files.recording import FileError, NotARecording, Options, Recording
-from devices.files.tables.cells import Column, is_missing
-from devices.files.tables.clock import runs_backwards
+from devices.files.tables.cells import Column, is_clock, is_missing, mostly, parse_stamps
 from devices.files.tables.delimited import is_comment
 from devices.files.tables.dialects import Dialect, recognise
 from devices.files.tables.layout import Layout, find_layout
 from devices.files.tables.rows import Row
 from devices.files.tables.series import Body, SeriesReader, holds_clocks, stamps_of
-from devices.files.text import quoted
-
-MOST_VALUES = 10_000_000  # three months of beats
+from devices.files.text import MOST_ROWS, TOO_MANY_ROWS, quoted
 
 _FIRST_ROWS = 400
 _ROWS_A_BLOCK = 8192
@@ -42,9 +39,14 @@ def read_rows(rows: Iterator[Row], options: Options) -> list[Recording]:
     if dialect.arrival and layout.holds == "beat_time":
         raise NotARecording("has arrival times, which are not beat times, but no intervals or rate")
     rows = chain(first_rows[layout.body :], rows)
-    if layout.holds == "rr" and layout.named and "us" not in (layout.unit, options.unit):
+    if (
+        layout.holds == "rr"
+        and (layout.named or layout.width > 1)
+        and "us" not in (layout.unit, options.unit)
+    ):
         rows = _one_interval_a_row(rows, layout.value, first_rows[layout.body :])
-    body = _collect(rows, layout, dialect)
+    numbered = mostly(lambda cell: not cell[:1].isalpha(), [row.cells[0] for row in first_rows])
+    body = _collect(rows, layout, dialect, numbered=numbered)
     if not body.lines:
         if not dialect.may_be_empty:
             raise NotARecording("has a header but no rows of data")
@@ -52,27 +54,18 @@ def read_rows(rows: Iterator[Row], options: Options) -> list[Recording]:
 
     cells = body.columns[layout.value]
     if holds_clocks(cells):
-        own_clock = stamps_of(body, layout, layout.value, elapsed=layout.holds != "beat_time")
-        assert own_clock
-        values, layout.unit = own_clock.seconds, "s"
+        stamps = stamps_of(body, layout, layout.value) if layout.holds == "beat_time" else None
+        values, layout.unit = (stamps or parse_stamps(cells)).seconds, "s"
     else:
-        own_clock, values = None, cells.numbers(whole=(options.unit or layout.unit) == "ms")
-    usable, reasons = _usable(body, layout, values)
-    clock = own_clock if layout.holds == "beat_time" else stamps_of(body, layout, layout.time)
-    reader = SeriesReader(body, layout, dialect, options, values, clock)
+        values = cells.numbers(whole=(options.unit or layout.unit) == "ms")
+    usable = _usable(body, layout, values)
+    reader = SeriesReader(body, layout, dialect, options, values, usable)
 
     recordings = []
-    for person, person_rows in _people(body, layout):
-        if usable[person_rows].any():
-            backwards = clock is not None and runs_backwards(clock.seconds[person_rows])
-            recording = reader.recording(person_rows[::-1] if backwards else person_rows, usable)
-            recording.notes += layout.notes
-            if backwards:
-                recording.notes.append("its newest row comes first, so it is read from the end")
-            recording.name = person
-            for row in person_rows[~usable[person_rows]].tolist():
-                recording.skipped.add(body.lines[row], reasons.get(row, _NO_VALUE))
-            recordings.append(recording)
+    for person, own_rows in _people(body, layout):
+        if usable[own_rows].any():
+            recordings.append(reader.recording(own_rows))
+            recordings[-1].name = person
     if len(recordings) == 1:
         recordings[0].name = ""
     return recordings
@@ -97,7 +90,8 @@ def _one_interval_a_row(rows: Iterator[Row], column: int, first_rows: list[Row])
             yield Row(row.line, [*row.cells[:column], interval, *row.cells[column + 1 :]])
 
 
-def _collect(rows: Iterator[Row], layout: Layout, dialect: Dialect) -> Body:
+def _collect(rows: Iterator[Row], layout: Layout, dialect: Dialect, *, numbered: bool) -> Body:
+    """If rows are `numbered`, they begin with a number or a time, and a word there is a label."""
     body = Body({index: Column() for index in layout.columns})
     header, width = layout.header, layout.width
     while block := list(islice(rows, _ROWS_A_BLOCK)):
@@ -109,26 +103,28 @@ def _collect(rows: Iterator[Row], layout: Layout, dialect: Dialect) -> Body:
                     continue
                 if is_comment(cells):
                     continue
-                if _FOOTER.fullmatch(cells[0]):
-                    body.unusable[len(body.lines)] = "a summary row"
+                label = next(filter(None, cells))
+                is_word = label[0].isalpha() and not is_missing(label) and not is_clock(label)
+                if _FOOTER.fullmatch(label) or (numbered and is_word and cells[0] and cells[1:]):
+                    body.faults[len(body.lines)] = "a summary row"
             # An unquoted decimal comma splits a number, and moves every cell after it.
             if len(cells) > width and not dialect.name and cells[width][:1].isdigit():
-                body.unusable[len(body.lines)] = f"{len(cells)} cells where {width} are expected"
+                body.faults[len(body.lines)] = f"{len(cells)} cells where {width} are expected"
             body.lines.append(line)
             kept.append(cells)
-        if len(body.lines) > MOST_VALUES:
-            raise FileError(f"has more than the limit of {MOST_VALUES:,} rows")
+        if len(body.lines) > MOST_ROWS:
+            raise FileError(TOO_MANY_ROWS)
         for index, column in body.columns.items():
             column.extend([cells[index] if index < len(cells) else "" for cells in kept])
     return body
 
 
-def _usable(body: Body, layout: Layout, values: np.ndarray) -> tuple[np.ndarray, dict[int, str]]:
-    """Which rows can be used, and what is wrong with each of the others that has a value."""
+def _usable(body: Body, layout: Layout, values: np.ndarray) -> np.ndarray:
+    """Which rows can be used. What is wrong with each other value is added to `body.faults`."""
     usable = np.isfinite(values)
     if layout.holds != "beat_time":
         usable &= (values >= 0) & (values < _LARGEST_VALUE)
-    reasons = dict(body.unusable)
+    reasons = body.faults
     usable[list(reasons)] = False
     most_faults = usable.sum() / 2
     if not usable.all():
@@ -142,7 +138,7 @@ def _usable(body: Body, layout: Layout, values: np.ndarray) -> tuple[np.ndarray,
             f"{np.sum(~usable)} of {len(usable)} rows hold no interval or rate "
             f"(line {body.lines[row]}: {reasons.get(row, _NO_VALUE)})"
         )
-    return usable, reasons
+    return usable
 
 
 def _people(body: Body, layout: Layout) -> list[tuple[str, np.ndarray]]:
@@ -150,13 +146,15 @@ def _people(body: Body, layout: Layout) -> list[tuple[str, np.ndarray]]:
     if "person" not in layout.others:
         return everyone
     numbers: dict[str, int] = {}
+    names: dict[int, str] = {}
     owners, latest = array("q"), 0
     for cell in body.columns[layout.others["person"]]:
         if cell:  # a spreadsheet may name each person once, on their first row
-            latest = numbers.setdefault(cell, len(numbers))
+            latest = numbers.setdefault(cell.casefold(), len(numbers))
+            names.setdefault(latest, cell)
         owners.append(latest)
     if len(numbers) > len(owners) / 2:  # a row's own id
         return everyone
     order = np.argsort(owners, kind="stable")
     groups = np.split(order, np.flatnonzero(np.diff(np.array(owners)[order])) + 1)
-    return list(zip(numbers, groups, strict=False)) or everyone
+    return list(zip(names.values(), groups, strict=False)) or everyone

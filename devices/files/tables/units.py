@@ -4,7 +4,7 @@ import numpy as np
 
 from devices.files.recording import FileError, NotARecording, ms_per
 from devices.files.tables.cells import DAY_S
-from devices.files.tables.clock import agreement, are_beat_times
+from devices.files.tables.clock import agreement
 
 FAST_OR_SAMPLES = "fast_or_samples"  # the reason where numbers are ms only if the rhythm is fast
 
@@ -42,13 +42,14 @@ def rises_like_times(values: np.ndarray, *, only_column: bool) -> bool:
     if len(steps) < 1 or np.mean(steps >= 0) < 0.9 or not (steps > 0).any():
         return False
     step = np.median(steps)
-    # A few intervals that happen to lengthen, or never change, are still intervals.
+    # Intervals may lengthen beat after beat, as in a recovery, but by less than any beat lasts.
+    in_range = values.min() >= 250 and values.max() <= 3000
+    if only_column and unit_by_size(values) == "ms" and step < (220 if in_range else 25):
+        return bool(step < 3 and np.mean(steps % 1 > 0) > 0.5)  # seconds from a late start
+    # A few that happen to lengthen, or never change, are still intervals.
     if unit_by_size(values) and values.max() < 2.5 * values.min():
         in_seconds = 0.25 < step < 2 and np.any(steps % 1)
         return len(steps) > 10 and bool(in_seconds or (step >= 50 and np.all(steps > 0)))
-    # So are those of a recovery, which creep up by less than any beat lasts in ms or samples.
-    if only_column and unit_by_size(values) == "ms" and step < 25 and np.all(values % 1 == 0):
-        return False
     # Coarse stamps repeat, as a steady pulse does, but they rise often and hardly ever fall.
     rises, falls = np.sum(steps > 0), np.sum(steps < 0)
     return bool(rises > len(steps) / 2 or (not only_column and rises > 3 * (falls + 1)))
@@ -62,7 +63,7 @@ def interval_unit(
     seen = f"its values are around {median:g}"
     if stated == "bpm" and may_be_rate:
         return stated
-    if stated in ("ms", "s", "us"):
+    if stated and (stated in ("ms", "s", "us") or stated.endswith("hz")):
         if median and not 100 <= median * ms_per(stated) <= 6000:
             raise FileError(f"the header says {stated}, but {seen}: give the true unit with --unit")
         return stated
@@ -74,7 +75,7 @@ def interval_unit(
         unit = "s" if np.all(values == median) or not may_be_rate else unit
     if unit is None:
         raise NotARecording(
-            f"{seen}, which fits neither beat intervals nor a rate: give --unit or --column"
+            f"{seen}, which fits neither beat intervals nor a rate: set --unit or --column"
         )
     whole = bool(np.all(values % 1 == 0))
     if unit == "bpm":
@@ -119,10 +120,11 @@ def beat_time_unit(times: np.ndarray, stated: str | None) -> str:
     return interval_unit(steps, stated, may_be_rate=False)
 
 
-def unix_seconds(times: np.ndarray) -> np.ndarray | None:
+def unix_seconds(times: np.ndarray, stated: str | None = None) -> np.ndarray | None:
     """Seconds since 1970, if the numbers are Unix times or a spreadsheet's day numbers."""
     median = typical(times)
-    for scale in (1, 1e3, 1e6, 1e9):
+    counted = [1000 / ms_per(stated)] if stated and stated.endswith("hz") else []
+    for scale in counted or (1, 1e3, 1e6, 1e9):
         if _UNIX_S[0] < median / scale < _UNIX_S[1]:
             return times / scale
     if _SPREADSHEET_DAYS[0] < median < _SPREADSHEET_DAYS[1] and 0 < typical(np.diff(times)) < 0.02:
@@ -136,6 +138,8 @@ def seconds_per_tick(
     """The unit of a column of elapsed time; None if it cannot be the intervals' clock."""
     if stated in _TIME_UNITS_S:
         return _TIME_UNITS_S[stated]
+    if stated and stated.endswith("hz"):
+        return ms_per(stated) / 1000
     step = typical(np.diff(times))
     if rr_ms is None:
         return DAY_S if 0 < step < 0.002 else 1e-3 if step >= 200 else 1.0
@@ -153,22 +157,3 @@ def seconds_per_tick(
     ratio = typical(rr_ms) / 1000 * stride / (typical(times[stride:] - times[:-stride]) or step)
     best = min(scales[:7], key=lambda scale: abs(np.log(ratio / scale)))
     return best if 0.1 < ratio / best < 3 else None
-
-
-def sampling_frequency_hz(counts: np.ndarray, times: np.ndarray) -> int | None:
-    """Beat times in seconds, minutes or hours give away the frequency of counted intervals."""
-    for scale in (1, 60, 3600):
-        steps_s = np.diff(times) * scale
-        if not 0.2 < typical(steps_s) < 3:
-            continue
-        # The times are of either end, and the right one gives the steadier ratio.
-        spanned = min(counts[1:], counts[:-1], key=lambda one: np.median(_off(one / steps_s)))
-        if (close := _off(spanned / steps_s) < 0.1).any():
-            frequency_hz = round(spanned[close].sum() / steps_s[close].sum())
-            if frequency_hz >= 50 and are_beat_times(counts * 1000 / frequency_hz, times * scale):
-                return int(frequency_hz)
-    return None
-
-
-def _off(ratios: np.ndarray) -> np.ndarray:
-    return np.nan_to_num(np.abs(ratios / typical(ratios) - 1), nan=np.inf)

@@ -75,9 +75,13 @@ async def replay(request: ApiRequest) -> Any:
 
 
 def _read(data: bytes, asked: ReplayQuery) -> list[Any]:
-    from devices.files import read_recordings
+    from devices.files import FileError, read_recordings
+    from devices.files.remedies import for_the_page
 
-    recordings = read_recordings(data, name=asked.name, column=asked.column, unit=asked.unit)
+    try:
+        recordings = read_recordings(data, name=asked.name, column=asked.column, unit=asked.unit)
+    except FileError as error:
+        raise FileError(for_the_page(str(error))) from None
     for recording in recordings:
         recording.require_values()
     return recordings

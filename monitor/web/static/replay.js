@@ -34,6 +34,7 @@ export function startReplays() {
       location.hash = wearers.length === 1 ? wearerLink(wearers[0]) : "";
     } catch (error) {
       setText($(".error", form), error.message);
+      if (/the (Column|Unit) box/.test(error.message)) $("details", form).open = true;
     } finally {
       play.disabled = false;
     }

@@ -186,9 +186,9 @@ REFUSED = {
     "XML entities": made.apple(prolog='<!DOCTYPE HealthData [<!ENTITY a "aaaa">]>'),
     "nested deeper": b"<HealthData>" + b"<a>" * 100,
     "cut short: line": made.tcx([90, 91])[:-40],
-    "neither Apple Health nor TCX": b"<html></html>",
+    "markup, and not Apple Health": b"<html></html>",
     "not valid JSON": b"[" * 100_000,
-    "neither Fitbit": b'[{"dateTime": "03/10/20 00:00:00", "value": {"value": 60.1}}]',
+    "JSON holds no beats": b'[{"dateTime": "03/10/20 00:00:00", "value": {"value": 60.1}}]',
     "save it as xlsx": b"\xd0\xcf\x11\xe0" + bytes(100),
     "damaged workbook": zipped({"xl/workbook.xml": "<"}),
 }
@@ -204,7 +204,7 @@ def test_a_refusal_is_one_line_with_the_file_and_the_cause(cause):
     ("module", "limit", "data"),
     [
         (source, "MOST_ARCHIVE_MEMBERS", zipped(dict.fromkeys("abc", "800"))),
-        (table, "MOST_VALUES", text(*RR)),
+        (table, "MOST_ROWS", text(*RR)),
         (xml_stream, "LONGEST_ELEMENT", b"<HealthData><a b='" + b"x" * 200_000),
         (xml_stream, "LARGEST_XML_BYTES", made.tcx([90])),
     ],
