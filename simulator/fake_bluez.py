@@ -77,6 +77,13 @@ class FakeBand:
     connections: int = 0
     writes: list[tuple[str, bytes]] = field(default_factory=list)
 
+    def answer(self, uuid: str, value: bytes) -> bytes | None:
+        """What it notifies on a characteristic that has just been written to."""
+        return None
+
+    def sends(self, uuid: str, value: bytes) -> bool:
+        return True
+
     @property
     def path(self) -> str:
         return f"{_ADAPTER_PATH}/dev_{self.address.replace(':', '_')}"
@@ -114,6 +121,7 @@ class FakeBluez:
         self._objects: dict[str, tuple[str, dict[str, Any]]] = {}
         if powered is not None:
             self._objects[_ADAPTER_PATH] = _ADAPTER, {"Powered": powered, "Roles": ["central"]}
+        self._readable: dict[str, bytes] = {}  # a read never gives what was last notified
         self._scanners: set[str] = set()
         self._subscribers: defaultdict[str, set[str]] = defaultdict(set)
 
@@ -139,21 +147,26 @@ class FakeBluez:
             await asyncio.sleep(0.01)
 
     async def notify(self, band: FakeBand, value: bytes, uuid: str = gatt.MEASUREMENT) -> None:
-        # As in BlueZ, each subscribed client causes a signal, and every client hears them all.
-        for _ in self._subscribers[band.paths[uuid]] if band.connected else ():
-            self._set(band.paths[uuid], Value=value)
+        if band.connected and band.sends(uuid, value):
+            self._signal(band.paths[uuid], value)
         await self._ask_daemon("GetId")  # a round trip keeps a burst from filling the socket
 
     async def play(
-        self, band: FakeBand, packets: Iterable[tuple[float, bytes]], speed: float = 1
+        self,
+        band: FakeBand,
+        packets: Iterable[tuple[float, bytes] | tuple[float, bytes, str]],
+        speed: float = 1,
     ) -> None:
-        """Once somebody listens, send each (time_s, packet) at `speed` times real time."""
+        """Once somebody listens, send each (time_s, packet) at `speed` times real time.
+
+        A third item names a characteristic other than the heart rate's.
+        """
         await self.subscribed(band)
         clock = asyncio.get_running_loop().time
         start_s = clock()
-        for time_s, packet in packets:
+        for time_s, packet, *uuid in packets:
             await asyncio.sleep(start_s + time_s / speed - clock())
-            await self.notify(band, packet)
+            await self.notify(band, packet, *uuid)
 
     def drop(self, band: FakeBand) -> None:
         """Lose the link. Subscriptions outlive it, which is how notifications come to double."""
@@ -192,6 +205,7 @@ class FakeBluez:
             self._add(parent, _SERVICE, UUID=service, Device=band.path, Primary=True)
             for uuid, value in characteristics.items():
                 properties = {"UUID": uuid, "Flags": ["read", "write", "notify"], "Value": value}
+                self._readable[band.paths[uuid]] = value
                 self._add(band.paths[uuid], _CHARACTERISTIC, Service=parent, **properties)
         self._set(band.path, ServicesResolved=True)
 
@@ -227,9 +241,16 @@ class FakeBluez:
                 self._subscribers[call.path].discard(call.sender)
             case "WriteValue" if band:
                 band.writes.append((properties["UUID"], bytes(call.body[0])))
+                if answer := band.answer(*band.writes[-1]):
+                    self._signal(call.path, answer)
             case "ReadValue":
-                return Message.new_method_return(call, "ay", [properties["Value"]])
+                return Message.new_method_return(call, "ay", [self._readable[call.path]])
         return Message.new_method_return(call)
+
+    def _signal(self, path: str, value: bytes) -> None:
+        # As in BlueZ, each subscribed client causes a signal, and every client hears them all.
+        for _ in self._subscribers[path]:
+            self._set(path, Value=value)
 
     def _add(self, path: str, interface: str, **properties: Any) -> None:
         if path not in self._objects:

@@ -6,7 +6,19 @@ from collections.abc import AsyncIterator, Iterable, Iterator
 from itertools import islice
 
 from devices.errors import BeatwardError
-from devices.samples import Battery, Beat, Gap, Link, Pressure, Rate, Sample, Tick
+from devices.samples import (
+    Battery,
+    Beat,
+    Ecg,
+    Gap,
+    Link,
+    Motion,
+    NoBeats,
+    Pressure,
+    Rate,
+    Sample,
+    Tick,
+)
 
 MAX_BATCH = 4000
 # The shortest and longest silence that a wearer's settings can ask to hear about.
@@ -33,23 +45,36 @@ def timed(samples: Iterable[Sample]) -> Iterator[tuple[float, Sample]]:
 
     Silences are filled with Ticks, as a live source's watchdog would fill them.
     """
-    now_s, started = 0.0, False
+    now_s = beat_s = wave_s = 0.0
+    heard_s: float | None = None
     for sample in samples:
-        if isinstance(sample, (Beat, Rate, Pressure)) and sample.t_s is not None:
-            due_s = sample.t_s
-        elif isinstance(sample, Beat):
-            due_s = now_s + sample.rr_ms / 1000
-        elif isinstance(sample, Gap):
-            due_s = now_s + sample.duration_s
-        else:
-            due_s = now_s + isinstance(sample, Rate)
-        if due_s > now_s:
-            if started and due_s - now_s > _FIRST_TICK_S:
-                for silent_s in range(_FIRST_TICK_S, math.ceil(min(due_s - now_s, _LAST_TICK_S))):
-                    yield now_s + silent_s, Tick(float(silent_s))
-            now_s = due_s
-        started = started or not isinstance(sample, (Link, Battery))
+        match sample:
+            case Ecg(t_s=None):
+                due_s = wave_s = wave_s + sample.lost_s + len(sample.microvolts) / sample.rate_hz
+            case Ecg(t_s=float() | int() as due_s) | Motion(t_s=float() | int() as due_s):
+                wave_s = due_s
+            case NoBeats():
+                due_s = beat_s + sample.silent_s
+            case Tick():
+                due_s = (now_s if heard_s is None else heard_s) + sample.silent_s
+            case _:
+                due_s = beat_s = _beat_clock_s(sample, beat_s)
+        if heard_s is not None and due_s - heard_s > _FIRST_TICK_S and not isinstance(sample, Tick):
+            first_s = max(_FIRST_TICK_S, math.floor(now_s - heard_s + 1.001))
+            for silent_s in range(first_s, math.ceil(min(due_s - heard_s, _LAST_TICK_S))):
+                yield heard_s + silent_s, Tick(float(silent_s))
+        now_s = max(now_s, due_s)
+        if not isinstance(sample, (Link, Battery, Tick)):
+            heard_s = now_s
         yield now_s, sample
+
+
+def _beat_clock_s(sample: Sample, before_s: float) -> float:
+    if isinstance(sample, (Beat, Rate, Pressure)) and sample.t_s is not None:
+        return max(before_s, sample.t_s)
+    if isinstance(sample, Beat):
+        return before_s + sample.rr_ms / 1000
+    return before_s + (sample.duration_s if isinstance(sample, Gap) else isinstance(sample, Rate))
 
 
 async def paced(samples: Iterable[Sample], speed: float | None) -> AsyncIterator[list[Sample]]:

@@ -10,7 +10,8 @@ from dataclasses import dataclass
 from itertools import count
 
 from devices.errors import BeatwardError
-from devices.samples import Beat, Gap, Pressure, Rate, Sample
+from devices.samples import Beat, Ecg, Gap, NoBeats, Pressure, Rate, Sample
+from simulator.synthetic_ecg import with_ecg
 
 
 class _Drift:
@@ -117,6 +118,16 @@ def _vt(heart: _Heart, duration_s: float) -> Iterator[Sample]:
     yield from heart.ramp(95, heart.rest_bpm, 45)
 
 
+def _vf(heart: _Heart, duration_s: float) -> Iterator[Sample]:
+    """An early beat sets it off, the strap finds no beats in it, and a still moment ends it."""
+    yield heart.beat(420)
+    yield from (NoBeats(float(second), True) for second in range(1, math.ceil(duration_s) + 1))
+    missing_s = math.ceil(duration_s) + 1.0
+    heart.t_s += missing_s
+    yield Gap(missing_s, "beats missing")
+    yield from heart.ramp(90, heart.rest_bpm, 60)
+
+
 def _pause(heart: _Heart, duration_s: float) -> Iterator[Sample]:
     yield heart.beat(duration_s * 1000)
 
@@ -152,6 +163,7 @@ class Scenario:
     episode_s: float
     pressure: bool = False
     rate_only: bool = False
+    ecg: bool = False
 
 
 #: The names that `scenario` takes, each with its `description` and usual `episode_s`. The rhythms
@@ -161,6 +173,7 @@ SCENARIOS = {
     "exercise": Scenario("a three-minute climb to 165 bpm, effort and recovery", _exercise, 120),
     "af": Scenario("atrial fibrillation at about 95 bpm", _af, 900),
     "vt": Scenario("a sudden run at about 200 bpm", _vt, 40),
+    "vf": Scenario("ventricular fibrillation and recovery, with an ECG", _vf, 25, ecg=True),
     "pause": Scenario("a pause with good skin contact", _pause, 6),
     "bradycardia": Scenario("an escape rhythm at 28 bpm", _bradycardia, 180),
     "lost_contact": Scenario("the strap comes off", _lost_contact, 90),
@@ -200,6 +213,8 @@ def scenario(
     samples = _rest_and_episodes(_Heart(seed), chosen, starts_s, episode_s or chosen.episode_s)
     if chosen.rate_only:
         samples = _as_rates(samples)
+    if chosen.ecg:
+        samples = with_ecg(samples, seed)
     return samples if duration_s is None else _until(samples, duration_s)
 
 
@@ -230,6 +245,8 @@ def _until(samples: Iterator[Sample], end_s: float) -> Iterator[Sample]:
     for sample in samples:
         if isinstance(sample, Gap):
             sample.duration_s = min(sample.duration_s, end_s - now_s)
-        elif (now_s := getattr(sample, "t_s", now_s)) > end_s:
+        elif getattr(sample, "t_s", now_s) > end_s:
             return
+        elif not isinstance(sample, Ecg):
+            now_s = getattr(sample, "t_s", now_s)
         yield sample

@@ -10,16 +10,22 @@ from contextlib import suppress
 from bleak import BleakClient
 
 from devices.ble.choice import BandChoice, NearbyDevice, same_band
-from devices.ble.connection import Connection, Timeouts
+from devices.ble.connection import Connection, Timeouts, clock_s
+from devices.ble.decoder import LINK, BandDecoder, Packet
 from devices.ble.radio import NO_BAND_ADVICE, BluetoothError, Radio, explain
-from devices.ble.stream import BandStream
 from devices.samples import Link, Sample
 
 log = logging.getLogger(__name__)
 
+_SHORT_LINK_S = 60.0
+_DROPS_TO_BLAME_ECG = 3  # short links in a row
+
 
 class Band:
-    """One band, whose samples go to `deliver` in order. `deliver` must not block."""
+    """One band, whose samples go to `deliver` in order, and its packets to `record`.
+
+    Neither may block.
+    """
 
     def __init__(
         self,
@@ -27,10 +33,15 @@ class Band:
         choice: BandChoice,
         deliver: Callable[[list[Sample]], None],
         timeouts: Timeouts | None = None,
+        record: Callable[[list[Packet]], None] | None = None,
     ) -> None:
         self._radio, self._choice, self._deliver = radio, choice, deliver
         self._timeouts = timeouts or Timeouts()
-        self._stream = BandStream(rr_in_ms="rr-ms" in choice.options)
+        self._record = record
+        self._decoder = BandDecoder(
+            rr_in_ms="rr-ms" in choice.options, stall_s=self._timeouts.stall_s
+        )
+        self._short_ecg_links, self._ecg_from_s = 0, 0.0
         self._known: NearbyDevice | None = None
         self._last_failure = ""
 
@@ -40,20 +51,26 @@ class Band:
         retry_s = self._timeouts.first_retry_s
         while True:
             connection = Connection(
-                self._stream, self._choice.options, self._deliver, self._timeouts
+                self._decoder, self._choice.options, self._take, self._deliver, self._timeouts
             )
             try:
                 failure = await self._attempt(connection)
             except Exception as error:  # whatever a Bluetooth stack throws, monitoring goes on
                 log.debug("attempt on %s failed", self._choice.query, exc_info=True)
                 failure = explain(error)
-            if connection.received:
-                retry_s, self._last_failure = self._timeouts.first_retry_s, ""
-            if failure != self._last_failure:
+            if connection.subscribed and self._decoder.heard:
+                retry_s = self._timeouts.first_retry_s
+            if connection.subscribed or failure != self._last_failure:
                 self._last_failure = failure
-                self._deliver([Link("disconnected", f"{failure}; still trying")])
+                self._take([Packet(clock_s(), LINK, "disconnected", f"{failure}; still trying")])
             await asyncio.sleep(retry_s * random.uniform(0.8, 1))
             retry_s = min(2 * retry_s, self._timeouts.longest_retry_s)
+
+    def _take(self, packets: list[Packet]) -> None:
+        if self._record:
+            self._record(packets)
+        if samples := self._decoder.take(packets):
+            self._deliver(samples)
 
     async def _attempt(self, connection: Connection) -> str:
         """Use one connection to its end, and say why it ended."""
@@ -68,13 +85,29 @@ class Band:
                 await connection.subscribe(client, device)
                 self._known, self._radio.claimed[self] = device, device.address
             start_s = time.monotonic()
-            reason = await connection.listen(client)
-            return f"{reason} after {time.monotonic() - start_s:.0f} s"
+            reason = await connection.listen(client, max(0, self._ecg_from_s - start_s))
+            lasted_s = time.monotonic() - start_s
+            ending = f"{reason} after {lasted_s:.0f} s"
+            if connection.asked_for_ecg and self._ecg_keeps_dropping_link(
+                max(start_s, self._ecg_from_s)
+            ):
+                rest_s = self._timeouts.ecg_rest_s
+                self._ecg_from_s = time.monotonic() + rest_s
+                ending += (
+                    f". The ECG may be the cause, so going on with intervals for {rest_s / 60:.0f} "
+                    "minutes (--no-ecg keeps it off)"
+                )
+            return ending
         finally:
             if client:
                 # Even after a drop: an abandoned client leaks, and doubles later notifications.
                 with suppress(Exception):
                     await asyncio.wait_for(client.disconnect(), 5)
+
+    def _ecg_keeps_dropping_link(self, asked_s: float) -> bool:
+        was_short = time.monotonic() - asked_s < _SHORT_LINK_S
+        self._short_ecg_links = self._short_ecg_links + 1 if was_short else 0
+        return self._short_ecg_links >= _DROPS_TO_BLAME_ECG
 
     async def _find(self) -> NearbyDevice:
         first_match_s: float | None = None

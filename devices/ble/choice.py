@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from devices.errors import BeatwardError
 
-OPTIONS = ("rr-ms", "keep-alive", "pair", "no-ppi")
+OPTIONS = ("rr-ms", "keep-alive", "pair", "no-ppi", "no-ecg")
 
 
 @dataclass(frozen=True)

@@ -6,30 +6,41 @@ import time
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import TypeVar
 
 from bleak import BleakClient
 
 from devices.ble import gatt, polar
 from devices.ble.choice import NearbyDevice
+from devices.ble.decoder import (
+    BATTERY,
+    LINK,
+    LONGEST_BURST_S,
+    MEASUREMENT,
+    POLAR_DATA,
+    QUIET_S,
+    STALL_S,
+    BandDecoder,
+    Packet,
+)
+from devices.ble.polar_streams import PolarStreams, why_failed
 from devices.ble.radio import CALL_TIMEOUT_S, BluetoothError, explain
-from devices.ble.stream import BandStream
 from devices.printable import printable
-from devices.samples import Battery, Link, Sample
+from devices.samples import Link, Sample
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")
 
-_QUIET_S, _LONGEST_BURST_S = 0.05, 0.5
 _BATTERY_EVERY_S = 600
 _KEEP_ALIVE = b"\x16"  # a Mi Band stops measuring unless it is sent this
 
 
-def _clock_s() -> float:
-    """A clock that, where the system has one, keeps counting while the computer sleeps."""
+def clock_s() -> float:
+    """To the ms, as a packet log has it. Where it can, it counts while the computer sleeps."""
     if hasattr(time, "CLOCK_BOOTTIME"):
-        return time.clock_gettime(time.CLOCK_BOOTTIME)
-    return time.monotonic()
+        return round(time.clock_gettime(time.CLOCK_BOOTTIME), 3)
+    return round(time.monotonic(), 3)
 
 
 @dataclass(frozen=True)
@@ -38,30 +49,33 @@ class Timeouts:
 
     scan_s: float = 5
     settle_s: float = 1.5  # to see whether a name fits a second band too
-    stall_s: float = 15
+    stall_s: float = STALL_S
     first_retry_s: float = 0.5
     longest_retry_s: float = 10
     keep_alive_s: float = 10
+    ecg_silence_s: float = 40  # one has been seen to begin after 30 s
+    ecg_rest_s: float = 900  # after it has kept dropping the link
 
 
 class Connection:
-    """Feeds a BandStream from one client. `received` says whether any heart rate came."""
+    """Passes one client's packets to `take`, which feeds them to the `decoder`.
+
+    What the person should know goes to `deliver`.
+    """
 
     def __init__(
         self,
-        stream: BandStream,
+        decoder: BandDecoder,
         options: frozenset[str],
+        take: Callable[[list[Packet]], None],
         deliver: Callable[[list[Sample]], None],
         timeouts: Timeouts,
     ) -> None:
-        self.received = False
-        self._stream, self._options, self._deliver = stream, options, deliver
-        self._timeouts = timeouts
-        self._packets: list[bytes] = []
-        self._frames: list[bytes] = []
-        self._arrived_s = 0.0
+        self.subscribed = self.asked_for_ecg = False
+        self._decoder, self._options, self._timeouts = decoder, options, timeouts
+        self._take, self._deliver = take, deliver
+        self._packets: list[Packet] = []
         self._awake, self._lacks_intervals = asyncio.Event(), asyncio.Event()
-        self._ppi_started = False
 
     def wake(self) -> None:
         self._awake.set()
@@ -71,78 +85,65 @@ class Connection:
             raise BluetoothError(
                 f"{device} has no heart-rate service: turn on its heart-rate broadcast"
             )
-        self._stream.connected()
         async with asyncio.timeout(CALL_TIMEOUT_S):
-            await client.start_notify(gatt.MEASUREMENT, self._collect_into(self._packets))
-        self._arrived_s = _clock_s()
-        self._deliver([Link("connected", f"connected to {device}")])
+            await client.start_notify(gatt.MEASUREMENT, partial(self._collect, MEASUREMENT))
+        self.subscribed = True
+        now_s = self._packets[0].t_s if self._packets else clock_s()
+        self._take([Packet(now_s, LINK, "connected", f"connected to {device}")])
 
-    async def listen(self, client: BleakClient) -> str:
-        """Deliver samples until the link drops or stalls, and say which it did."""
-        jobs = [self._battery, self._firmware, self._keep_alive, self._ppi]
-        optional_tasks = [asyncio.create_task(_optional(job(client))) for job in jobs]
+    async def listen(self, client: BleakClient, ecg_after_s: float = 0) -> str:
+        """Pass packets on until the link drops or stalls, and say which it did."""
+        streams = PolarStreams(client, partial(self._collect, POLAR_DATA))
+        jobs = [self._battery(client), self._firmware(client), self._keep_alive(client)]
+        jobs += [self._ppi(streams), self._ecg(streams, ecg_after_s)]
+        optional_tasks = [asyncio.create_task(_optional(job)) for job in jobs]
         try:
             while client.is_connected:
-                # Only heart data feeds the watchdog: a stalled band may still answer the rest.
-                allowed_s = self._timeouts.stall_s * (3 if self._ppi_started else 1)
                 with suppress(TimeoutError):
-                    async with asyncio.timeout(self._arrived_s + allowed_s - _clock_s()):
+                    async with asyncio.timeout(self._decoder.deadline_s - clock_s()):
                         await self._awake.wait()
                 await self._rest_of_burst()
                 self._awake.clear()
-                if not self._flush() and _clock_s() - self._arrived_s >= allowed_s:
+                if self._is_dead():
                     return "the band went silent"
+                self._flush()
             return "the link dropped"
         finally:
             self._flush()
             for task in optional_tasks:
                 task.cancel()
             await asyncio.wait(optional_tasks)
-            if self._ppi_started and client.is_connected:
-                # Left running, the stream drains the battery.
-                stop = client.write_gatt_char(polar.CONTROL_POINT, polar.STOP_PPI, response=True)
-                await _optional(asyncio.wait_for(stop, 2))
+            await streams.stop(*polar.START)
 
-    def _collect_into(self, pending: list[bytes]) -> Callable[[object, bytearray], None]:
-        def collect(_: object, data: bytearray) -> None:
-            pending.append(bytes(data))
-            self._arrived_s = _clock_s()
-            self._awake.set()
+    def _is_dead(self) -> bool:
+        next_s = self._packets[0].t_s if self._packets else clock_s()
+        return next_s > self._decoder.deadline_s
 
-        return collect
+    def _collect(self, characteristic: str, _: object, data: bytearray) -> None:
+        self._packets.append(Packet(clock_s(), characteristic, bytes(data)))
+        self._awake.set()
 
     async def _rest_of_burst(self) -> None:
         """Copies and backlogs can only be told from real beats by comparing them."""
-        for _ in range(round(_LONGEST_BURST_S / _QUIET_S)):
-            latest_s = self._arrived_s
-            await asyncio.sleep(_QUIET_S)
-            if self._arrived_s == latest_s:
+        for _ in range(round(LONGEST_BURST_S / QUIET_S)):
+            count = len(self._packets)
+            await asyncio.sleep(QUIET_S)
+            if len(self._packets) == count:
                 return
 
-    def _flush(self) -> bool:
-        if not self._packets and not self._frames:
-            return False
-        packets, frames = self._packets[:], self._frames[:]
-        del self._packets[:], self._frames[:]
-        samples = self._stream.ppi(frames, self._arrived_s)
-        samples += self._stream.measurements(packets, self._arrived_s)
-        self.received = True
-        if samples:
-            self._deliver(samples)
-        if self._stream.rate_only:
+    def _flush(self) -> None:
+        packets, self._packets = self._packets, []
+        self._take(packets)
+        if self._decoder.stream.wants_ppi:
             self._lacks_intervals.set()
-        return True
 
     async def _battery(self, client: BleakClient) -> None:
-        def report(_: object, data: bytearray) -> None:
-            if (percent := gatt.decode_battery(bytes(data))) is not None:
-                self._deliver([Battery(percent)])
-
         if level := client.services.get_characteristic(gatt.BATTERY_LEVEL):
             if "notify" in level.properties:
-                await _optional(client.start_notify(level, report))
+                await _optional(client.start_notify(level, partial(self._collect, BATTERY)))
             while True:
-                report(level, await _optional(client.read_gatt_char(level)) or bytearray())
+                if value := await _optional(client.read_gatt_char(level)):
+                    self._collect(BATTERY, level, value)
                 await asyncio.sleep(_BATTERY_EVERY_S)
 
     async def _firmware(self, client: BleakClient) -> None:
@@ -155,30 +156,66 @@ class Connection:
             await _optional(client.write_gatt_char(gatt.CONTROL_POINT, _KEEP_ALIVE, response=True))
             await asyncio.sleep(self._timeouts.keep_alive_s)
 
-    async def _ppi(self, client: BleakClient) -> None:
+    async def _ppi(self, streams: PolarStreams) -> None:
         """Ask a Polar sensor for PPI, once it has shown that it has no other intervals."""
-
-        def answered(_: object, message: bytearray) -> None:
-            if reason := polar.why_stopped(bytes(message)):
-                self._ppi_started = False
-                self._note(f"no Polar PPI ({reason}); going on with the rate alone")
-
-        if "no-ppi" in self._options or not _has(client, polar.CONTROL_POINT):
+        if "no-ppi" in self._options:
             return
         await self._lacks_intervals.wait()
         try:
-            async with asyncio.timeout(CALL_TIMEOUT_S):
-                if polar.offers_ppi(bytes(await client.read_gatt_char(polar.CONTROL_POINT))):
-                    await client.start_notify(polar.CONTROL_POINT, answered)
-                    await client.start_notify(polar.DATA, self._collect_into(self._frames))
-                    self._ppi_started = True
-                    self._note("asking for Polar PPI: intervals take about 25 s to begin")
-                    await client.write_gatt_char(
-                        polar.CONTROL_POINT, polar.START_PPI, response=True
-                    )
+            if not await streams.offers(polar.PPI):
+                return
+            self._decoder.expects_ppi = True
+            self._note("asking for Polar PPI: intervals take about 25 s to begin")
+            await streams.start(polar.PPI)
+            reason = await streams.stopped(polar.PPI)
         except Exception as error:
-            self._ppi_started = False
-            self._note(f"no Polar PPI ({explain(error)}); try adding ,pair after the band")
+            reason = why_failed(error)
+        self._flush()
+        self._decoder.expects_ppi = False
+        self._deliver(self._decoder.stream.ppi_ended())
+        self._note(f"no Polar PPI ({reason}); going on with the rate alone")
+
+    async def _ecg(self, streams: PolarStreams, after_s: float) -> None:
+        """Stream the ECG, and motion with it. One that has flowed and stops is asked for again."""
+        if "no-ecg" in self._options:
+            return
+        await asyncio.sleep(after_s)
+        try:
+            while await streams.offers(polar.ECG):
+                self.asked_for_ecg, before_s = True, self._decoder.ecg.arrived_s
+                self._note("asking for the ECG")
+                await streams.start(polar.ECG)
+                motion = asyncio.create_task(self._motion(streams))
+                try:
+                    reason = await self._end_of_ecg(streams)
+                finally:
+                    motion.cancel()
+                await streams.stop(polar.ECG, polar.MOTION)
+                self._note(f"no ECG ({reason}); going on with intervals")
+                if self._decoder.ecg.arrived_s == before_s:
+                    return
+                await asyncio.sleep(self._timeouts.longest_retry_s)
+        except Exception as error:
+            self._note(f"no ECG ({why_failed(error)}); going on with intervals")
+
+    async def _end_of_ecg(self, streams: PolarStreams) -> str:
+        asked_s = clock_s()
+        while True:
+            heard_s = max(asked_s, self._decoder.ecg.arrived_s or asked_s)
+            if (left_s := heard_s + self._timeouts.ecg_silence_s - clock_s()) <= 0:
+                return f"none came for {self._timeouts.ecg_silence_s:g} s"
+            with suppress(TimeoutError):
+                return await asyncio.wait_for(streams.stopped(polar.ECG), left_s)
+
+    async def _motion(self, streams: PolarStreams) -> None:
+        try:
+            if polar.ECG not in streams.running or not await streams.offers(polar.MOTION):
+                return
+            await streams.start(polar.MOTION)
+            reason = await streams.stopped(polar.MOTION)
+        except Exception as error:
+            reason = explain(error)
+        self._note(f"no motion ({reason}); going on without it")
 
     def _note(self, message: str) -> None:
         self._deliver([Link("connected", message)])

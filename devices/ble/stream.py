@@ -1,4 +1,4 @@
-"""Turn one band's packets into samples. There is no I/O here: the caller says what time it is.
+"""Turn one band's heart-rate and PPI packets into beats, rates and gaps.
 
 Packets carry no timestamps. Beat time advances by the intervals, and the clock only shows how
 much time they fail to account for, which becomes a Gap.
@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 from devices.ble import guards, polar
 from devices.ble.gatt import MS_PER_RR_UNIT, MalformedPacket, Measurement, decode_measurement
-from devices.samples import Beat, Gap, Link, Rate, Sample
+from devices.samples import Beat, Gap, Link, NoBeats, Rate, Sample
 
 _LATE_S = 5.0  # a strap may send an interval four seconds after it measured it
 _LATE_PPI_S = 12.0  # PPI comes in lots, about five seconds apart
@@ -16,7 +16,8 @@ _DRIFT = 1.03  # a band's clock may be this much slower than ours without losing
 _LONG_MS = 2000
 _CONTACT_GRACE_S = 5.0  # straps say "no contact" for a few packets after connecting
 _FIRST_INTERVAL_S = 5.0
-_INTERVALS_STOPPED_S = 15.0
+_NO_BEATS_S, _NO_PULSES_S = 5.0, 8.0  # longer than the wait for a slow beat, or a lot of PPI
+_STRAY_RAW = 103  # under 100 ms is no beat
 _FROZEN_S = 120.0
 _NO_VALUE = (0, 0xFFFF)
 
@@ -34,22 +35,33 @@ class BandStream:
         self._covered_s: float | None = None  # the clock time that samples so far account for
         self._gap_reason = ""
         self._gap_at_least_s = 0.0
-        self._had_intervals = False
+        self._had_intervals = self._had_ppi = False
+        self._arrived_s: float | None = None
+        self._no_beat_s = 0.0
         self._last_raw: Sequence[int] = ()
         self._made_up = guards.MadeUpIntervals()
         self._filler = guards.FillerIntervals()
         self._unit = guards.WrongUnit()
         self.connected()
 
-    def connected(self) -> None:
+    @property
+    def wants_ppi(self) -> bool:
+        return self.rate_only or self._had_ppi
+
+    def connected(self, now_s: float | None = None) -> None:
         """Start a new connection. Whatever came before it is across a gap."""
+        if self._had_intervals and now_s is not None and self._arrived_s is not None:
+            self._no_beat_s += now_s - self._arrived_s
+        elif not self._had_intervals:
+            self._no_beat_s = 0.0
         self._doubled, self._repeated = guards.DoubledPackets(), guards.RepeatedBeats()
         self._reported: set[str] = set()
-        self._arrived_s: float | None = None
+        self._arrived_s = None
         self._just_connected, self._uses_ppi = True, False
-        self._no_contact_s = self._no_interval_s = self._same_rate_s = 0.0
+        self._no_contact_s = self._same_rate_s = 0.0
         self._contact_broke = self._rate_was_zero = False
-        self._bpm = self._rate_changes = 0
+        self._bpm = self._packets_without_beat = 0
+        self._ppi_off_skin = False
         self._gap_reason = "disconnected"
 
     def measurements(self, packets: list[bytes], now_s: float) -> list[Sample]:
@@ -83,17 +95,32 @@ class BandStream:
                 pulses += polar.decode_ppi(frame)
             except MalformedPacket as error:
                 self._warn("malformed", f"{error}; such frames are skipped")
-        if any(pulse.interval_ms and not pulse.moving for pulse in pulses):
-            self._uses_ppi, self._made_up = True, guards.MadeUpIntervals()
+        if pulses := [
+            pulse for pulse in pulses if pulse.interval_ms or pulse.moving or pulse.off_skin
+        ]:
+            # From here on its rate is not passed on: PPI mode freezes it during movement.
+            self._uses_ppi = self._had_ppi = True
+            self._made_up, self._ppi_off_skin = guards.MadeUpIntervals(), pulses[-1].off_skin
             self._intervals_arrived()
             self._account(sum(pulse.interval_ms for pulse in pulses) / 1000, now_s, _LATE_PPI_S)
-            for pulse in pulses:
-                if pulse.moving or not pulse.interval_ms:
-                    self._out.append(Gap(pulse.interval_ms / 1000, "movement"))
-                else:
-                    # The sensor's own error estimate is the only sign of a misplaced pulse.
-                    self._out.append(Beat(float(pulse.interval_ms), suspect=pulse.error_ms > 30))
+            self._out += map(self._pulse, pulses)
         return self._take()
+
+    def ppi_ended(self) -> list[Sample]:
+        """The sensor has refused or ended PPI, so its rate is all that there is."""
+        if self._had_ppi:
+            self._uses_ppi = self._had_ppi = self._ppi_off_skin = False
+            self._become_rate_only()
+        return self._take()
+
+    def _pulse(self, pulse: polar.Pulse) -> Beat | Gap:
+        if pulse.off_skin:
+            self._warn("off skin", "no skin contact: check that the sensor sits snugly")
+            return Gap(pulse.interval_ms / 1000, "no skin contact")
+        if pulse.moving:
+            return Gap(pulse.interval_ms / 1000, "movement")
+        # The sensor's own error estimate is the only sign of a misplaced pulse.
+        return Beat(float(pulse.interval_ms), suspect=pulse.error_ms > 30)
 
     def _measurement(self, packet: Measurement, now_s: float, step_s: float, bunched: bool) -> None:
         if packet.stray_bytes:
@@ -103,20 +130,29 @@ class BandStream:
         self._no_contact_s = self._no_contact_s + step_s if packet.contact is False else 0.0
         self._contact_broke |= packet.contact is False
         self._rate_was_zero |= not packet.bpm and packet.contact is None
-        if rr_raw:
-            self._made_up.observe(packet.bpm, rr_raw)
+        if beats_raw := [raw for raw in rr_raw if raw >= _STRAY_RAW]:
+            self._made_up.observe(packet.bpm, beats_raw)
+        self._no_beat_s += step_s
+        self._packets_without_beat += 1
 
         if self._no_contact_s > _CONTACT_GRACE_S:
             self._warn("contact", "no skin contact: moisten the strap and tighten it")
             self._extend_gap("no skin contact", step_s)
-        elif rr_raw and not self._made_up.found:
+        elif beats_raw and not self._made_up.found:
             self._intervals(rr_raw, packet, now_s)
         elif packet.contact is False or not packet.bpm:
             # Among intervals this may be a real pause: the next interval will say.
             if self.rate_only:
                 self._extend_gap("no reading", step_s)
-        elif self._lacks_intervals(step_s):
+        elif self._lacks_intervals():
             self._rate(packet.bpm, now_s, bunched)
+        self._say_if_no_beats(False if self._ppi_off_skin else packet.contact)
+
+    def _say_if_no_beats(self, contact: bool | None) -> None:
+        """One packet proves nothing: those before it may have been lost with their beats."""
+        overdue = self._no_beat_s >= (_NO_PULSES_S if self._had_ppi else _NO_BEATS_S)
+        if overdue and self._packets_without_beat > 1 and not self.rate_only:
+            self._out.append(NoBeats(round(self._no_beat_s, 3), contact))
 
     def _intervals(self, rr_raw: Sequence[int], packet: Measurement, now_s: float) -> None:
         self._intervals_arrived()
@@ -153,29 +189,31 @@ class BandStream:
 
     def _intervals_arrived(self) -> None:
         self.rate_only, self._had_intervals = False, True
-        self._no_interval_s, self._rate_changes = 0.0, 0
+        self._no_beat_s, self._packets_without_beat = 0.0, 0
 
     def _follow_rate(self, bpm: int, step_s: float) -> None:
         if bpm == self._bpm:
             self._same_rate_s += step_s
         elif bpm:
             self._bpm, self._same_rate_s = bpm, 0.0
-            self._rate_changes += 1
 
-    def _lacks_intervals(self, step_s: float) -> bool:
-        """Whether this packet's rate is the best there is."""
-        self._no_interval_s += step_s
+    def _lacks_intervals(self) -> bool:
+        """Whether the rate is the best there is. A strap that finds no beats still shows one."""
         if self._made_up.found:
-            self.rate_only = True
+            self._become_rate_only()
             self._warn("made up", "its intervals are only 60000/bpm, so there is no HRV or risk")
-        elif not self.rate_only:
-            # A strap that finds no beats holds its last rate. Passing that on would hide the loss.
-            stopped = self._no_interval_s > _INTERVALS_STOPPED_S and self._rate_changes >= 3
-            never_began = not self._had_intervals and self._no_interval_s >= _FIRST_INTERVAL_S
-            if stopped or never_began:
-                self.rate_only = True
-                self._warn("rate only", "it sends no beat intervals, so there is no HRV or risk")
+        elif not (self.rate_only or self._had_intervals) and self._no_beat_s >= _FIRST_INTERVAL_S:
+            self._become_rate_only()
+            self._warn("rate only", "it sends no beat intervals, so there is no HRV or risk")
         return self.rate_only
+
+    def _become_rate_only(self) -> None:
+        if self._had_intervals:  # the engine believes a rate only from a new source
+            self._out += [
+                Link("connecting", "starting again as a rate-only band"),
+                Link("connected"),
+            ]
+        self.rate_only, self._had_intervals = True, False
 
     def _rate(self, bpm: int, now_s: float, bunched: bool) -> None:
         """Give one Rate a second, whether the band reports more often or less."""
@@ -209,6 +247,11 @@ class BandStream:
         else:
             self._covered_s = min(now_s, self._covered_s + span_s * _DRIFT)
         self._gap_reason, self._gap_at_least_s = "", 0.0
+
+    def fault(self, name: str, message: str) -> list[Sample]:
+        """Tell of a fault that was found elsewhere."""
+        self._warn(name, message)
+        return self._take()
 
     def _warn(self, fault: str, message: str) -> None:
         if fault not in self._reported:

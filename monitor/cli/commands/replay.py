@@ -2,7 +2,7 @@
 
 import asyncio
 import gc
-from collections.abc import Coroutine
+from collections.abc import Coroutine, Iterable, Iterator
 from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from devices.errors import BeatwardError
-from devices.samples import Link, Tick
+from devices.samples import Ecg, Link, Motion, Sample, Tick
 from monitor.cli.file_options import Column, Part, Unit, warn_about
 from monitor.cli.options import CaFile, Json, Model, Token
 from monitor.cli.output import EventPrinter, tell
@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 
 _SAMPLES_A_CALL = 2048
 _SAMPLES_A_BATCH = 500  # short enough not to hold up the service's live wearers
+_WAVE_VALUES_A_BATCH = 5000
 _FIRST_CONTACT_S = 10.0
 
 
@@ -52,6 +53,7 @@ def command(
 ) -> None:
     """Play recordings through the monitor. Each is a wearer of its own."""
     from devices.files import read_recordings
+    from devices.files.formats.packet_log import PacketLog
 
     multiple = parse_speed(speed)
     given = {"sensitivity": sensitivity, "high_rate_bpm": high_rate, "low_rate_bpm": low_rate}
@@ -62,7 +64,8 @@ def command(
         r for file in files for r in read_recordings(file, column=column, unit=unit, part=part)
     ]
     for recording in recordings:
-        recording.require_values()
+        if not isinstance(recording, PacketLog):  # a band without beats is worth replaying
+            recording.require_values()
         warn_about(recording)
     ids = wearer_ids([wearer or _without_suffix(recording.name) for recording in recordings])
     pairs = list(zip(ids, recordings, strict=True))
@@ -117,6 +120,20 @@ async def _together(jobs: list[Coroutine[Any, Any, None]]) -> None:
     await asyncio.gather(*jobs)
 
 
+def _batches(samples: Iterable[Sample]) -> Iterator[list[Sample]]:
+    batch: list[Sample] = []
+    values = 0
+    for sample in samples:
+        batch.append(sample)
+        if isinstance(sample, Ecg | Motion):
+            values += len(sample.microvolts) if isinstance(sample, Ecg) else 3 * len(sample.x_mg)
+        if len(batch) == _SAMPLES_A_BATCH or values >= _WAVE_VALUES_A_BATCH:
+            yield batch
+            batch, values = [], 0
+    if batch:
+        yield batch
+
+
 async def _send(sender: "Sender", recording: "Recording", speed: float | None, url: str) -> None:
     from monitor.service.batches import wire_sample
 
@@ -129,9 +146,9 @@ async def _send(sender: "Sender", recording: "Recording", speed: float | None, u
         ) from None
     unstored = False
     async for chunk in paced(recording.samples(), speed):
-        wire = (wire_sample(sample) for sample in chunk if not isinstance(sample, Tick))
-        while samples := list(islice(wire, _SAMPLES_A_BATCH)):
-            unstored |= await sender.send({"samples": samples}) == "not_stored"
+        for batch in _batches(sample for sample in chunk if not isinstance(sample, Tick)):
+            outcome = await sender.send({"samples": list(map(wire_sample, batch))})
+            unstored |= outcome == "not_stored"
     await sender.send({"samples": [wire_sample(Link("ended"))]})
     if unstored:
         raise BeatwardError(

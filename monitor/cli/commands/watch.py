@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Callable
 from contextlib import closing
+from dataclasses import replace
 from hashlib import sha256
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -44,6 +45,12 @@ def command(
     to: Annotated[
         str | None, typer.Option(help="Forward to this service instead.", metavar="URL")
     ] = None,
+    record: Annotated[
+        Path | None, typer.Option(help="Log the band's packets to this new file.", metavar="FILE")
+    ] = None,
+    no_ecg: Annotated[
+        bool, typer.Option("--no-ecg", help="Leave a Polar H10's ECG and motion streams off.")
+    ] = False,
     port: Port = None,
     host: Host = None,
     data_dir: DataDir = None,
@@ -56,6 +63,7 @@ def command(
 ) -> None:
     """Monitor heart-rate bands, reconnecting for ever."""
     from devices.ble.band import Band
+    from devices.ble.packet_log import PacketLogWriter
     from devices.ble.radio import Radio
     from monitor.client import Sender
     from monitor.service import load_settings
@@ -64,9 +72,14 @@ def command(
     from monitor.service.tasks import run_all, supervised
 
     chosen = load_settings(settings, port=port, host=host, data_dir=data_dir, model=model)
+    if record and len(bands or ()) > 1:
+        raise BeatwardError("a packet log holds one band: name only that one with --record")
     choices = asyncio.run(_choose([BandChoice.parse(text) for text in bands or ()], adapter))
+    if no_ecg:
+        choices = [replace(choice, options=choice.options | {"no-ecg"}) for choice in choices]
     wearers = dict(zip(wearer_ids(c.wearer or c.query for c in choices), choices, strict=True))
     radio = Radio(adapter)
+    log = PacketLogWriter(record, tell) if record else None
 
     async def follow(wearer: str, take: Callable[[list[Sample]], None]) -> None:
         def deliver(samples: list[Sample]) -> None:
@@ -75,7 +88,7 @@ def command(
             if samples:
                 take(samples)
 
-        await Band(radio, wearers[wearer], deliver).follow()
+        await Band(radio, wearers[wearer], deliver, record=log.add if log else None).follow()
 
     async def feed(service: "Service", wearer: str) -> None:
         waiting: asyncio.Queue[list[Sample]] = asyncio.Queue()
@@ -96,14 +109,19 @@ def command(
             async with sender, supervised(follow(wearer, spool.add)):
                 await spool.forward(sender, tell)
 
-    if to:
-        start_logging(chosen)
-        tell(
-            "Forwarding. Alerts come from the service, so none is raised while it is out of reach."
-        )
-        run_until_stopped(run_all(*(forward(wearer, to) for wearer in wearers)))
-    else:
-        run_service(chosen, json, feed_all)
+    try:
+        if to:
+            start_logging(chosen)
+            tell(
+                "Forwarding. Alerts come from the service, so none is raised while it is out of "
+                "reach."
+            )
+            run_until_stopped(run_all(*(forward(wearer, to) for wearer in wearers)))
+        else:
+            run_service(chosen, json, feed_all)
+    finally:
+        if log:
+            log.close()
 
 
 async def _choose(choices: list[BandChoice], adapter: str | None) -> list[BandChoice]:

@@ -14,8 +14,9 @@ from devices.ble.connection import Timeouts
 from devices.ble.gatt import Measurement, encode_measurement
 from devices.ble.radio import BluetoothError, Radio
 from devices.errors import BeatwardError
-from devices.samples import Battery, Beat, Gap, Link, Rate
+from devices.samples import Battery, Beat, Ecg, Gap, Link, Motion, Rate
 from simulator.fake_bluez import FakeBand, FakeBluez
+from simulator.h10 import FakeH10, h10_packets
 from simulator.strap import strap_packets
 from simulator.synthetic import scenario
 from tests.simulator.bluetooth import until
@@ -201,6 +202,75 @@ async def test_a_refused_ppi_leaves_the_rate_flowing(bus, advice):
         await bluez.play(band, rates(80))
         await until(lambda: Rate(89) in heard)
     assert band.connections == 1
+
+
+def commands(band):
+    return [value[:2].hex() for _, value in band.writes]
+
+
+async def test_an_h10s_ecg_and_motion_are_started_heard_and_stopped(bus):
+    band, sent = FakeH10(), list(scenario("vf", duration_s=30))
+    frames = [stretch.microvolts for stretch in sent if isinstance(stretch, Ecg)]
+    async with FakeBluez(bus, band) as bluez, following("h10") as heard:
+        await until(lambda: len(band.streams) == 2)
+        await bluez.play(band, h10_packets(sent, lost={20, 21}), 50)
+        await until(lambda: len(heard.of(Ecg)) == len(frames) - 2)
+    assert [stretch.microvolts for stretch in heard.of(Ecg)] == frames[:20] + frames[22:]
+    assert {i: s.lost_s for i, s in enumerate(heard.of(Ecg)) if s.lost_s} == {20: 1.123}
+    assert {(s.x_mg[0], s.rate_hz) for s in heard.of(Motion)} == {(-1000, 25)}
+    assert len(heard.of(Beat)) > 25
+    assert commands(band) == ["0200", "0202", "0300", "0302"]
+
+
+async def test_no_ecg_leaves_the_streams_off(bus):
+    band = FakeH10()
+    async with FakeBluez(bus, band) as bluez, following("h10,no-ecg") as heard:
+        await beats_arrive(bluez, band, heard)
+        await until(lambda: heard.of(Battery))
+    assert not band.writes
+
+
+@pytest.mark.parametrize(
+    ("refusals", "errors", "words"),
+    [
+        ({polar.ECG: 10}, {}, "no ECG (the link's packets are too small); going on with intervals"),
+        ({}, {"WriteValue": "org.bluez.Error.NotAuthorized"}, ",pair"),
+        ({}, {}, "no ECG (none came for 0.5 s)"),
+        ({polar.MOTION: 3}, {}, "no motion (not supported)"),
+    ],
+)
+async def test_a_stream_that_fails_leaves_the_intervals_flowing(bus, refusals, errors, words):
+    band = FakeH10(refusals=refusals)
+    async with FakeBluez(bus, band) as bluez:
+        bluez.errors = errors
+        async with following("h10", ecg_silence_s=0.5) as heard:
+            await heard.told(words)
+            await beats_arrive(bluez, band, heard)
+    assert (band.connections, band.streams) == (1, set())
+
+
+async def test_an_ecg_that_the_band_ends_is_asked_for_again(bus):
+    band = FakeH10()
+    async with FakeBluez(bus, band) as bluez, following("h10") as heard:
+        await until(lambda: len(band.streams) == 2)
+        await bluez.play(band, h10_packets(scenario("vf", duration_s=3)), 50)
+        await until(lambda: heard.of(Ecg))
+        await bluez.notify(band, b"\x01\x00", polar.CONTROL_POINT)
+        await heard.told("no ECG (the band stopped it)")
+        await until(lambda: commands(band).count("0200") == 2)
+
+
+async def test_an_ecg_that_keeps_dropping_the_link_is_left_off_for_a_while(bus):
+    band = FakeH10()
+    async with FakeBluez(bus, band) as bluez, following("h10", ecg_rest_s=4) as heard:
+        for attempt in range(3):
+            await until(lambda: commands(band).count("0202") > attempt)  # noqa: B023
+            bluez.drop(band)
+        await heard.told("The ECG may be the cause, so going on with intervals")
+        await until(lambda: sum("connected to" in link.detail for link in heard.of(Link)) == 4)
+        await beats_arrive(bluez, band, heard)
+        assert commands(band).count("0200") == 3
+        await until(lambda: commands(band).count("0200") == 4)
 
 
 async def test_a_band_can_be_paired(bus):

@@ -69,14 +69,23 @@ def test_ppi_frames():
     header, pulses = b"\x03" + bytes(8), struct.pack("<BHHBBHHB", 70, 857, 10, 6, 70, 400, 90, 7)
     expected = [polar.Pulse(857, 10, False), polar.Pulse(400, 90, True)]
     assert polar.decode_ppi(header + b"\x00" + pulses) == expected
-    assert polar.decode_ppi(bytes(10) + pulses) == []
     with pytest.raises(MalformedPacket, match="layout"):
         polar.decode_ppi(header + b"\x80" + pulses)
 
 
 def test_polar_control_point():
-    assert polar.offers_ppi(b"\x0f\x0e")
-    assert not polar.offers_ppi(b"\x0f\x05")
+    assert polar.offers(b"\x0f\x0e", polar.PPI)
+    assert not polar.offers(b"\x0f\x05", polar.PPI)
     messages = ["f0 02 03 00", "f0 02 03 06 00", "f0 02 03 0d", "01 03", "01 00", ""]
     reasons = [None, None, "on the charger", "the band stopped it", None, None]
-    assert [polar.why_stopped(bytes.fromhex(message)) for message in messages] == reasons
+    assert [polar.why_stopped(bytes.fromhex(message), polar.PPI) for message in messages] == reasons
+
+
+def test_ecg_and_motion_frames():
+    ecg = bytes.fromhex("00 01 02 00 00 00 00 00 00 00  e8 03 00  18 fc ff")
+    assert polar.decode_wave(ecg) == (513, [1000, -1000])
+    motion = bytes.fromhex("02 01 00 00 00 00 00 00 00 01  18 fc 05 00 ff ff")
+    assert polar.decode_wave(motion) == (1, [-1000, 5, -1])
+    for frame, cause in [(ecg[:10], "cut"), (ecg[:-1], "length"), (ecg[:9] + b"\x80abc", "layout")]:
+        with pytest.raises(MalformedPacket, match=cause):
+            polar.decode_wave(frame)

@@ -8,7 +8,8 @@ import pytest
 
 from devices.ble.gatt import Measurement, decode_measurement, encode_measurement
 from devices.ble.stream import BandStream
-from devices.samples import Beat, Gap, Link, Rate
+from devices.samples import Beat, Gap, Link, NoBeats, Rate
+from monitor.engine import Engine
 from monitor.lab.data.corpus import records
 from simulator.strap import strap_packets
 from simulator.synthetic import scenario
@@ -52,7 +53,7 @@ def told(samples):
 
 
 def worn(name="rest", **settings):
-    return list(strap_packets(scenario(name, **settings)))
+    return list(strap_packets(scenario(name, **settings), reports_contact=True))
 
 
 def steady(count, start_s=1):
@@ -74,7 +75,8 @@ def test_a_good_strap_gives_every_beat_and_nothing_else(name, speed):
     packets = worn(name)
     samples = play(packets, speed=speed)
     assert raw_of(samples) == raw_sent(packets)
-    assert all(type(s) is Beat and s.contact and not s.suspect for s in samples)
+    assert all(beat.contact and not beat.suspect for beat in only(Beat, samples))
+    assert {type(sample) for sample in samples} <= ({Beat, NoBeats} if name == "pause" else {Beat})
 
 
 @pytest.mark.parametrize("speed", [1, 10, 60, 1000])
@@ -115,15 +117,18 @@ def test_rates_played_fast_still_count_a_second_each():
     assert len(only(Rate, play(worn("rate_only"), speed=100))) == pytest.approx(596, abs=2)
 
 
-def test_a_held_rate_does_not_hide_that_the_beats_have_stopped():
-    assert len(play(steady(20) + each_second([packet(60)] * 100, 21))) == 20
+@pytest.mark.parametrize("shown", [[60] * 40, [0] * 40, range(185, 145, -1)])
+def test_after_intervals_any_rate_is_no_beats(shown):
+    rates = each_second([packet(bpm, contact=None) for bpm in shown], 21)
+    samples = play(steady(20) + rates + steady(5, 61))
+    assert [kind for kind, _ in groupby(map(type, samples))] == [Beat, NoBeats, Gap, Beat]
+    assert only(NoBeats, samples) == [NoBeats(second) for second in range(5, 41)]
+    assert only(Gap, samples)[0].duration_s == pytest.approx(40, abs=1)
 
 
-def test_a_moving_rate_stands_in_once_the_beats_have_stopped():
-    rates = each_second([packet(150 + i) for i in range(40)], 21)
-    samples = only(Beat | Gap | Rate, play(steady(20) + rates + steady(5, 61)))
-    assert [kind for kind, _ in groupby(map(type, samples))] == [Beat, Gap, Rate, Beat]
-    assert only(Gap, samples)[0].duration_s + len(only(Rate, samples)) == pytest.approx(40, abs=1)
+def test_strays_are_not_beats_and_one_packet_after_a_stall_is_not_a_stop():
+    assert only(NoBeats, play(steady(20) + each_second([packet(60, 53)] * 6, 21)))
+    assert not only(NoBeats, play([*steady(20), (33, packet(50)), *steady(5, 34)]))
 
 
 @pytest.mark.parametrize(
@@ -136,6 +141,8 @@ def test_intervals_made_from_the_rate_become_rates_until_a_real_one_comes(formul
     assert len(only(Beat, samples)) < 40
     assert len(only(Rate, samples)) > 155
     assert "60000/bpm" in told(samples)
+    events = Engine("ana").feed(samples)
+    assert [event["mode"] for event in events][-1] == "rate_only"  # and an alert has no mode
     assert raw_of(stream.measurements([packet(75, 307, 307, 307)], 201)) == [307] * 3
 
 
@@ -267,14 +274,37 @@ def test_doubled_notifications_count_once(copies, speed):
     assert "twice" in told(samples)
 
 
-def test_ppi_takes_over_from_the_rate_and_movement_is_a_gap():
-    def frame(*pulses):
-        return b"\x03" + bytes(9) + b"".join(struct.pack("<BHHB", 60, *each) for each in pulses)
+def ppi_frame(*pulses):
+    return b"\x03" + bytes(9) + b"".join(struct.pack("<BHHB", 60, *each) for each in pulses)
 
+
+def ppi_sensor():
     stream = BandStream()
     assert only(Rate, play(each_second([packet(60, contact=None)] * 10), stream))
-    pulses = frame((1000, 8, 6), (990, 8, 6), (1500, 8, 7), (700, 90, 6))
+    return stream
+
+
+def test_ppi_takes_over_from_the_rate_and_movement_is_a_gap():
+    stream, pulses = ppi_sensor(), ppi_frame((1000, 8, 6), (990, 8, 6), (1500, 8, 7), (700, 90, 6))
     assert stream.ppi([pulses, pulses], 15) == [
         Beat(1000), Beat(990), Gap(1.5, "movement"), Beat(700, suspect=True)
     ]  # fmt: skip
     assert stream.measurements([packet(61, contact=None)], 16) == []
+
+
+def test_ppis_no_contact_counts_only_where_the_sensor_supports_it():
+    stream = ppi_sensor()
+    samples = stream.ppi([ppi_frame((1000, 8, 0), (990, 8, 4))], 12)
+    assert only(Beat | Gap, samples) == [Beat(1000), Gap(0.99, "no skin contact")]
+    later = play(each_second([packet(60, contact=None)] * 12, 13), stream)
+    assert {sample.contact for sample in later} == {False}
+
+
+def test_the_rate_that_ppi_freezes_in_movement_is_not_passed_on_until_ppi_ends():
+    stream, samples = ppi_sensor(), []
+    for second in range(15, 100, 5):
+        samples += stream.ppi([ppi_frame(*[(1000, 8, 7)] * 5)], second)
+        samples += stream.measurements([packet(60 + second % 3, contact=None)], second)
+    assert {type(sample) for sample in samples} == {Gap}
+    assert stream.ppi_ended()[0].state == "connecting"
+    assert only(Rate, stream.measurements([packet(70, contact=None)], 96))
