@@ -74,12 +74,21 @@ class ClassModel(BaseModel, allow_inf_nan=False):
         )
 
 
+_CLOSE_SCORES = 0.1
+
+
 class StudyResult(BaseModel):
     """The class a recording most resembles. `scores` rank the classes and are not its odds."""
 
     label: str
     scores: dict[str, float]
     note: str
+
+    @property
+    def answer(self) -> str:
+        """`label`, or "no clear answer" if another class scores almost the same."""
+        *_, second, best = sorted(self.scores.values())
+        return self.label if best - second >= _CLOSE_SCORES else "no clear answer"
 
 
 class PressureEstimator(BaseModel):

@@ -1,13 +1,13 @@
 """A stand test: the minutes lying down against the minutes upright."""
 
-from math import isfinite
+from math import isfinite, nan
 
 import numpy as np
 from pydantic import BaseModel
 
 from devices.errors import BeatwardError
 from devices.files.recording import Recording
-from models.studies.beats import BeatSeries
+from models.studies.beats import BeatSeries, variability
 
 LONGEST_SEARCH_S = 2 * 3600.0  # in a longer recording a rise in rate could be anything
 
@@ -17,6 +17,7 @@ _SIDE_S = 90
 _LEAST_RISE_BPM = 8.0
 _MEASURES = {
     "hr_mean": ("Heart rate", "bpm"),
+    "rmssd": ("Intervals, beat-to-beat change (RMSSD)", "ms"),
     "hr_sd": ("Rate, SD", "bpm"),
     "hr_rmsrv": ("Rate, beat-to-beat change (RMSRV)", "bpm"),
     "hr_lf_nu": ("Intervals, LF", "n.u."),
@@ -68,14 +69,14 @@ def stand_test(
     if not first_s < stand_s < last_s:
         raise BeatwardError(
             f"{recording.name}: standing at {stand_s:g} s is outside the recording "
-            f"({first_s:.0f} to {last_s:.0f} s)"
+            f"({first_s:z.0f} to {last_s:.0f} s)"
         )
     if end_s is None:
         end_s = _lying_down_s(series, stand_s)
     # A rise is timed at its middle, and a slow tilt has begun well before that.
     supine_s = max(first_s, stand_s - _SUPINE_S), stand_s - (15 if found else 0)
     upright_s = stand_s + _SETTLING_S, min(last_s, end_s, stand_s + _UPRIGHT_S)
-    before, after = series.measures(*supine_s), series.measures(*upright_s)
+    before, after = _measures(series, *supine_s), _measures(series, *upright_s)
     rows = [
         Comparison(
             name=name, label=label, unit=unit, supine=before[name], upright=after[name], change=step
@@ -99,6 +100,13 @@ def stand_test(
         rows=rows,
         remarks=remarks,
     )
+
+
+def _measures(series: BeatSeries, start_s: float, end_s: float) -> dict[str, float]:
+    """The studies' measures, and RMSSD where there are intervals."""
+    span = (series.t_s >= start_s) & (series.t_s < end_s)
+    rmssd_ms = variability(60000 / series.hr_bpm[span], series.joined[span])["rmsrv"]
+    return series.measures(start_s, end_s) | {"rmssd": nan if series.rate_only else rmssd_ms}
 
 
 def _remarks(

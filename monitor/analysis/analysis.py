@@ -1,11 +1,13 @@
 """Everything that `analyze` finds in one recording."""
 
 from dataclasses import dataclass, field
+from datetime import datetime
 from itertools import islice, pairwise
 from math import nan
 
 import numpy as np
 
+from devices.errors import BeatwardError
 from devices.files import Recording
 from models.hrv.correction import KEPT, KIND_NAMES, Corrected, correct_beats
 from models.hrv.marking import EARLY, LONGEST_MS, NORMAL, SHORTEST_MS, mark_beats
@@ -14,7 +16,13 @@ from models.risk import RiskModel
 from models.studies.apply import cardiac_state
 from models.studies.saved import StudyResult
 from models.studies.stand_test import StandTest, stand_test
-from monitor.analysis.hrv import Hrv, measure, measure_readings, no_hrv
+from monitor.analysis.choices import Choices
+from monitor.analysis.detrending import trend_ms
+from monitor.analysis.ecg_beats import intervals_from_ecg
+from monitor.analysis.hrv import Hrv, Series, measure, measure_readings, no_hrv
+from monitor.analysis.spans import cut, extent_s
+from monitor.analysis.threshold_correction import THRESHOLDS_MS, correct_by_threshold
+from monitor.analysis.words import moment_at
 from monitor.engine import Engine
 from monitor.engine.events import LEVEL_RANK, AlertEvent
 
@@ -25,6 +33,7 @@ SHORTEST_MAP_S = 3600.0  # the map's outline is only as good as its number of po
 _SAMPLES_A_FEED = 4096  # a week's window events are too many to hold at once
 _POSSIBLE_BPM = (15, 400)
 _MOST_TRUSTED_CORRECTION = 0.05
+_EARLY_BETWEEN_NEIGHBOURS = 0.75
 _FASTEST_SUPINE_BPM, _FASTEST_UPRIGHT_BPM = 95, 140
 
 
@@ -39,14 +48,21 @@ class Episode:
 
 @dataclass
 class Analysis:
-    """`flags` has an index into FLAG_NAMES for each of the recording's values."""
+    """`flags` has an index into FLAG_NAMES for each of the recording's values.
 
+    `recording` holds the values measured: those of `source` within `span_s`, or the intervals
+    found in its ECG.
+    """
+
+    source: Recording
+    span_s: tuple[float, float]
+    choices: Choices
     recording: Recording
-    flags: np.ndarray
-    hrv: Hrv
-    covered_s: float
     corrected: bool
-    early_share: float = 0.0  # by the monitor's own marking
+    flags: np.ndarray = field(init=False)
+    hrv: Hrv = field(init=False)
+    covered_s: float = field(init=False)
+    early_share: float = 0.0  # an estimate that does not rest on the correction
     beats: Corrected | None = None
     poincare: PoincareMap | None = None
     map_features: dict[str, float | None] | None = None
@@ -54,13 +70,27 @@ class Analysis:
     risk: np.ndarray = field(default_factory=lambda: np.empty((0, 2)))  # t_s, score
     stand: StandTest | None = None
     state: StudyResult | None = None
+    segments: dict[str, "Analysis"] = field(default_factory=dict)
+
+    @property
+    def from_ecg(self) -> bool:
+        return self.recording.kind != self.source.kind
+
+    @property
+    def began(self) -> datetime | None:
+        return moment_at(self.source, self.span_s[0]) if self.from_ecg else self.recording.began
+
+    @property
+    def length_s(self) -> float:
+        """An ECG without beats counts too."""
+        return self.span_s[1] - self.span_s[0] if self.from_ecg else self.recording.duration_s
 
     @property
     def coverage(self) -> float:
         """The share of the length with usable data, leaving out the time between readings."""
         recording = self.recording
         between_s = np.nansum(recording.gaps_s()[recording.readings])
-        return min(1.0, self.covered_s / float(recording.duration_s - between_s or 1))
+        return min(1.0, self.covered_s / float(self.length_s - between_s or 1))
 
     @property
     def flagged(self) -> float:
@@ -93,8 +123,9 @@ class Analysis:
         # The correction's thresholds follow the beats around, so it is blind to a run of them.
         if self.early_share > max(self.flagged, _MOST_TRUSTED_CORRECTION / 2):
             found.append(
-                f"{self.early_share:.0%} of the beats came early, more than the correction can "
-                "tell from the usual rhythm. The variability figures are probably too high."
+                f"An estimated {self.early_share:.0%} of the beats came early, more than the "
+                "correction can tell from the usual rhythm. The variability figures are probably "
+                "too high."
             )
         if any(episode.alert["kind"] == "irregular_rhythm" for episode in self.episodes):
             found.append(
@@ -115,11 +146,37 @@ def analyze(
     correct: bool = True,
     stand_s: float | None = None,
     stand_until_s: float | None = None,
+    choices: Choices | None = None,
 ) -> Analysis:
     """HRV sees corrected intervals; the monitor sees the beats as they were, as it would live."""
-    recording.require_values()
-    analysis = _of_intervals(recording, correct) if recording.kind == "rr" else _of_rates(recording)
-    analysis.episodes, analysis.risk = _monitor(recording, model)
+    source, choices = recording.require_values(), choices or Choices()
+    span_s = choices.span.within(source) if choices.span else extent_s(source)
+    segments_s = {segment.name: segment.within(source) for segment in choices.segments}
+    whole = source
+    if source.ecg and source.kind != "rr":
+        found = intervals_from_ecg(source)
+        whole = found if len(found.values) or source.kind == "ecg" else source
+
+    def measured(span_s: tuple[float, float], part: Recording) -> Analysis:
+        analysis = Analysis(source, span_s, choices, part, correct and part.kind == "rr")
+        (_measure_intervals if part.kind == "rr" else _measure_rates)(analysis)
+        return analysis
+
+    recording = cut(whole, *span_s) if choices.span else whole
+    if not len(recording.values) and source.kind != "ecg":
+        raise BeatwardError(f"{source.name}: holds no beats in the span")
+    analysis = measured(span_s, recording)
+    analysis.segments = {name: measured(s, cut(whole, *s)) for name, s in segments_s.items()}
+    analysis.episodes, analysis.risk = _monitor(source, model)
+    if choices.span:  # the monitor still knows what came before, as it would live
+        from_s, until_s = span_s
+        analysis.episodes = [
+            episode
+            for episode in analysis.episodes
+            if episode.raised_s <= until_s and (episode.cleared_s or until_s) >= from_s
+        ]
+        at_s = analysis.risk[:, 0]
+        analysis.risk = analysis.risk[(at_s >= from_s) & (at_s <= until_s)]
     if recording.readings:  # silence between readings is how the watch works, and no fault
         analysis.episodes = [e for e in analysis.episodes if e.alert["kind"] != "signal_lost"]
     if analysis.map_features:  # the model needs them, so a short recording need not load it
@@ -141,45 +198,52 @@ def _is_exercise(test: StandTest) -> bool:
     )
 
 
-def _of_rates(recording: Recording) -> Analysis:
+def _measure_rates(analysis: Analysis) -> None:
+    recording = analysis.recording
     bpm = recording.values
     usable = (bpm >= _POSSIBLE_BPM[0]) & (bpm <= _POSSIBLE_BPM[1])
     if recording.suspect is not None:
         usable &= ~recording.suspect
-    spans_s = np.diff(recording.t_s, prepend=recording.t_s[0]) - np.nan_to_num(recording.gaps_s())
+    spans_s = np.diff(recording.t_s, prepend=recording.t_s[:1]) - np.nan_to_num(recording.gaps_s())
     # Watches sample faster in exercise, so each rate counts for the time it stands for.
     weights = np.maximum(spans_s[usable], 1e-3)
     mean_bpm = float(np.average(bpm[usable], weights=weights)) if usable.any() else nan
     hrv = no_hrv("needs beat intervals", mean_hr_bpm=mean_bpm)
     if not usable.any():
         hrv.missing["mean_hr_bpm"] = "no usable readings"
-    flags = np.where(usable, KEPT, UNUSABLE)
-    return Analysis(recording, flags, hrv, float(spans_s[usable].sum()), corrected=False)
+    analysis.flags, analysis.hrv = np.where(usable, KEPT, UNUSABLE), hrv
+    analysis.covered_s = float(spans_s[usable].sum())
 
 
-def _of_intervals(recording: Recording, correct: bool) -> Analysis:
+def _measure_intervals(analysis: Analysis) -> None:
+    recording, correct, choices = analysis.recording, analysis.corrected, analysis.choices
     rr_ms, t_s = recording.rr_ms, recording.t_s
     usable = (rr_ms >= SHORTEST_MS) & (rr_ms < LONGEST_MS)
     if recording.suspect is not None:
         usable &= ~recording.suspect
-    joined = np.isnan(recording.gaps_s()) & np.append(False, usable[:-1])
+    joined = np.isnan(recording.gaps_s()) & np.append(False, usable)[:-1]
 
-    flags = np.full(len(rr_ms), UNUSABLE, np.int8)
+    flags = analysis.flags = np.full(len(rr_ms), UNUSABLE, np.int8)
     readings = []
     for first, last in pairwise([*(recording.readings or [0]), len(rr_ms)]):
         chosen = first + np.flatnonzero(usable[first:last])
-        reading = correct_beats(rr_ms[chosen], t_s[chosen], joined[chosen])
+        given = rr_ms[chosen], t_s[chosen], joined[chosen]
+        threshold_ms = THRESHOLDS_MS.get(choices.correction)
+        reading = (
+            correct_by_threshold(*given, threshold_ms) if threshold_ms else correct_beats(*given)
+        )
         flags[chosen] = reading.kinds
         if not correct:
             changed = np.zeros(len(chosen), bool)
             reading = Corrected(t_s[chosen], rr_ms[chosen], joined[chosen], changed, reading.kinds)
         readings.append(reading)
-    beats = Corrected(*map(np.concatenate, zip(*readings, strict=True)))
-    hrv = measure_readings(readings) if recording.readings else measure(beats)
-    covered_s = float(rr_ms[usable].sum() / 1000)
+    beats = analysis.beats = Corrected(*map(np.concatenate, zip(*readings, strict=True)))
+    series = [_detrended(reading, choices) for reading in readings]
+    analysis.hrv = measure_readings(series) if recording.readings else measure(series[0])
+    analysis.covered_s = float(rr_ms[usable].sum() / 1000)
     live_flags = mark_beats(np.where(usable, rr_ms, 0))
-    early_share = float(np.sum(live_flags == EARLY) / max(1, usable.sum()))
-    analysis = Analysis(recording, flags, hrv, covered_s, correct, early_share, beats)
+    early = max(np.sum(live_flags == EARLY), _alternating_beats(rr_ms, joined & usable))
+    analysis.early_share = float(early / max(1, usable.sum()))
 
     if np.sum(beats.joined):
         # Interpolated intervals would crowd the diagonal, so the map leaves them out.
@@ -188,7 +252,21 @@ def _of_intervals(recording: Recording, correct: bool) -> Analysis:
         analysis.poincare = poincare_map(rr_ms, apart_s, keep=keep)
         if analysis.covered_s >= SHORTEST_MAP_S and not recording.readings:
             analysis.map_features = poincare_map_features(rr_ms, apart_s, keep=live_flags == NORMAL)
-    return analysis
+
+
+def _detrended(beats: Corrected, choices: Choices) -> Series:
+    slow_ms = trend_ms(beats.t_s, beats.rr_ms, choices.detrend, choices.smoothing)
+    return Series(beats.t_s, beats.rr_ms, beats.rr_ms - slow_ms, beats.joined)
+
+
+def _alternating_beats(rr_ms: np.ndarray, joined: np.ndarray) -> int:
+    """How many intervals are far shorter than both neighbours.
+
+    The monitor's marking takes the first interval for normal, so it sees no early beats in a
+    bigeminy that opens with one.
+    """
+    short = rr_ms[1:-1] < _EARLY_BETWEEN_NEIGHBOURS * np.minimum(rr_ms[:-2], rr_ms[2:])
+    return int(np.sum(short & joined[1:-1] & joined[2:]))
 
 
 def _monitor(recording: Recording, model: RiskModel | None) -> tuple[list[Episode], np.ndarray]:

@@ -2,12 +2,11 @@
 
 from dataclasses import dataclass, field
 from math import nan, sqrt
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from models.hrv.batch import WindowBatch
-from models.hrv.correction import Corrected
 from models.hrv.nonlinear import nonlinear_features
 from models.hrv.registry import FEATURES, Feature
 from models.hrv.spectrum import band_features, band_powers, power_spectrum
@@ -41,6 +40,18 @@ Spectrum = tuple[np.ndarray, np.ndarray]  # Hz, and ms²/Hz
 Measures = dict[str, float]  # NaN where there is no value
 
 
+class Series(NamedTuple):
+    """Means come from `rr_ms`, and variability from `varying_ms`: the same, less any trend."""
+
+    t_s: np.ndarray
+    rr_ms: np.ndarray
+    varying_ms: np.ndarray
+    joined: np.ndarray
+
+    def part(self, chosen: slice) -> "Series":
+        return Series(*(column[chosen] for column in self))
+
+
 @dataclass
 class Hrv:
     """`missing` gives the reason for each NaN in `whole`. `over_time` rows have a `t_s` as well."""
@@ -60,15 +71,16 @@ def no_hrv(reason: str, **known: float) -> Hrv:
     return Hrv(whole, {name: reason for name in HRV_FEATURES if name not in known})
 
 
-def time_domain(rr_ms: np.ndarray, joined: np.ndarray) -> Measures:
-    this, following = rr_ms[:-1][joined[1:]], rr_ms[1:][joined[1:]]
+def time_domain(beats: Series) -> Measures:
+    rr_ms, varying_ms, joined = beats.rr_ms, beats.varying_ms, beats.joined
+    this, following = varying_ms[:-1][joined[1:]], varying_ms[1:][joined[1:]]
     if len(this) < FEWEST_PAIRS:
         return dict.fromkeys(TIME_NAMES, nan)
     steps_ms = following - this
     values = (
         60000 / rr_ms.mean(),
         rr_ms.mean(),
-        rr_ms.std(ddof=1),
+        varying_ms.std(ddof=1),
         sqrt(np.mean(steps_ms**2)),
         # As in the live windows: over intervals, one more than the steps of an unbroken series.
         100 * np.sum(np.abs(steps_ms) > 50 + 1e-6) / (len(steps_ms) + 1),
@@ -78,10 +90,10 @@ def time_domain(rr_ms: np.ndarray, joined: np.ndarray) -> Measures:
     return dict(zip(TIME_NAMES, map(float, values), strict=True))
 
 
-def measure(beats: Corrected) -> Hrv:
+def measure(beats: Series) -> Hrv:
     """Spectral and nonlinear measures come from the segments that are well covered by beats."""
     hrv = no_hrv("too few beats in a row")
-    hrv.whole |= time_domain(beats.rr_ms, beats.joined)
+    hrv.whole |= time_domain(beats)
     if np.isnan(hrv.whole["rmssd_ms"]):
         return hrv
     first_s = beats.t_s[0] - beats.rr_ms[0] / 1000
@@ -94,7 +106,9 @@ def measure(beats: Corrected) -> Hrv:
     fives = _segments(beats, first_s, SEGMENT_S, SEGMENT_S)
     if len(fives) >= _FEWEST_LONG_SEGMENTS:
         hrv.whole["sdann_ms"] = float(np.std([beats.rr_ms[s].mean() for _, s in fives], ddof=1))
-        hrv.whole["sdnn_index_ms"] = float(np.mean([beats.rr_ms[s].std(ddof=1) for _, s in fives]))
+        hrv.whole["sdnn_index_ms"] = float(
+            np.mean([beats.varying_ms[s].std(ddof=1) for _, s in fives])
+        )
 
     for length_s in (min(SEGMENT_S, span_s), 120.0):
         # Spread evenly from end to end, overlapping by at least half, so that no beats are left.
@@ -107,7 +121,7 @@ def measure(beats: Corrected) -> Hrv:
     hrv.window_s = SEGMENT_S if span_s > 3600 else 120.0 if span_s > 900 else 60.0
     step_s = hrv.window_s if span_s > 3600 else hrv.window_s / 6
     for middle_s, chosen in _segments(beats, first_s, hrv.window_s, step_s, least_coverage=0.5):
-        row = {"t_s": middle_s} | time_domain(beats.rr_ms[chosen], beats.joined[chosen])
+        row = {"t_s": middle_s} | time_domain(beats.part(chosen))
         covered_s = beats.rr_ms[chosen].sum() / 1000
         if hrv.window_s >= SHORTEST_SPECTRUM_S and covered_s >= LEAST_COVERAGE * hrv.window_s:
             row |= _band_measures(_spectra(beats, [chosen]), hrv.window_s)
@@ -116,13 +130,9 @@ def measure(beats: Corrected) -> Hrv:
     return hrv
 
 
-def measure_readings(readings: list[Corrected]) -> Hrv:
+def measure_readings(readings: list[Series]) -> Hrv:
     """Short readings taken hours apart are never pooled: each measure is their median."""
-    rows = [
-        {"t_s": float(one.t_s.mean())} | time_domain(one.rr_ms, one.joined)
-        for one in readings
-        if len(one.rr_ms)
-    ]
+    rows = [{"t_s": float(one.t_s.mean())} | time_domain(one) for one in readings if len(one.rr_ms)]
     rows = [row for row in rows if not np.isnan(row["rmssd_ms"])]
     if not rows:
         return no_hrv("too few beats in a row")
@@ -133,7 +143,7 @@ def measure_readings(readings: list[Corrected]) -> Hrv:
 
 
 def _segments(
-    beats: Corrected,
+    beats: Series,
     first_s: float,
     length_s: float,
     step_s: float,
@@ -154,8 +164,8 @@ def _segments(
     ]
 
 
-def _spectra(beats: Corrected, chosen: list[slice]) -> list[Spectrum]:
-    spectra = (power_spectrum(beats.t_s[segment], beats.rr_ms[segment]) for segment in chosen)
+def _spectra(beats: Series, chosen: list[slice]) -> list[Spectrum]:
+    spectra = (power_spectrum(beats.t_s[segment], beats.varying_ms[segment]) for segment in chosen)
     return [one for one in spectra if len(one[0]) > 1]
 
 
@@ -167,7 +177,7 @@ def _band_measures(spectra: list[Spectrum], length_s: float) -> Measures:
     return {name: float(value) for name, value in found.items()}
 
 
-def _add_segment_measures(hrv: Hrv, beats: Corrected, chosen: list[slice], length_s: float) -> None:
+def _add_segment_measures(hrv: Hrv, beats: Series, chosen: list[slice], length_s: float) -> None:
     if not (spectra := _spectra(beats, chosen)):
         return
     hrv.whole |= _band_measures(spectra, length_s)
@@ -180,7 +190,13 @@ def _add_segment_measures(hrv: Hrv, beats: Corrected, chosen: list[slice], lengt
     batches = []
     for first in range(0, len(chosen), _SEGMENTS_A_BATCH):
         windows: list[Any] = [
-            (beats.t_s[s], beats.rr_ms[s], beats.rr_ms[s], bytes(s.stop - s.start), beats.joined[s])
+            (
+                beats.t_s[s],
+                beats.rr_ms[s],
+                beats.varying_ms[s],
+                bytes(s.stop - s.start),
+                beats.joined[s],
+            )
             for s in chosen[first : first + _SEGMENTS_A_BATCH]
         ]
         with np.errstate(divide="ignore", invalid="ignore"):

@@ -65,7 +65,9 @@ class Outputs:
         if index := self._index:
             from monitor.analysis.report import index_page
 
-            index_page(rows, self._links).save(self._checked(index))
+            index_page([row for row in rows if not row.get("segment")], self._links).save(
+                self._checked(index)
+            )
             written.append(index)
             table = None if self._suffix in _PAGE_SUFFIXES else index.with_name("summary.csv")
         if table:

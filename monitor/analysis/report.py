@@ -1,22 +1,21 @@
 """An analysis as one self-contained page, and an index of many."""
 
-from datetime import timedelta
-from importlib.metadata import version
 from itertools import takewhile
 from pathlib import PurePath
 from typing import Any
 
 import numpy as np
 
-from models.hrv import correction
-from models.hrv.marking import LONGEST_MS, SHORTEST_MS
-from models.hrv.poincare_map import MAP_FEATURES, PIXEL_MS
+from devices.files import Recording
+from models.hrv.poincare_map import MAP_FEATURES
 from models.hrv.registry import Feature
-from models.hrv.spectrum import BANDS_HZ, RESAMPLE_HZ
+from models.risk import RiskModel
 from monitor.analysis import shape_charts, time_charts
-from monitor.analysis.analysis import UNUSABLE, Analysis
-from monitor.analysis.hrv import HRV_FEATURES, LEAST_COVERAGE
-from monitor.analysis.words import duration, elapsed, number
+from monitor.analysis.analysis import UNUSABLE, Analysis, Episode, analyze
+from monitor.analysis.ecg_section import add_ecg
+from monitor.analysis.hrv import HRV_FEATURES
+from monitor.analysis.method import method_sentences
+from monitor.analysis.words import duration, number, when
 from monitor.engine.events import LEVEL_RANK
 from monitor.engine.kinds import KINDS
 from monitor.reports.charts import styled
@@ -25,21 +24,55 @@ from monitor.reports.html import Hyperlink, Report
 _MOST_ALERTS_DRAWN = 120
 _STRIPS_A_FIGURE = 12
 _MOST_SKIPS_SHOWN = 20
-_CLOSE_SCORES = 0.1
+_SEGMENTS_A_TABLE = 6
+_ESTIMATES = (
+    "The counts of ectopic, missed and extra beats are estimates: they come from timing alone, "
+    "and count the intervals on both sides of an ectopic or extra beat."
+)
 _HEADLINES = {"Mean rate": "mean_hr_bpm", "RMSSD": "rmssd_ms", "SDNN": "sdnn_ms"}
+
+
+def report_html(recording: Recording, model: RiskModel | None = None) -> str:
+    """The page that `analyze` writes by default, as one HTML document with no script.
+
+    It takes seconds for a day of beats, and is not safe to call from two threads at once.
+
+    Args:
+        recording: As `read_recording` gives it.
+        model: The risk model; None is the shipped one.
+
+    Raises:
+        FileError: The recording holds no values.
+    """
+    return report_page(analyze(recording, model)).html()
 
 
 @styled()
 def report_page(analysis: Analysis) -> Report:
     recording = analysis.recording
     what = "beat intervals" if recording.kind == "rr" else "heart rates"
-    start = f"{recording.began:%d %B %Y, %H:%M %Z}".strip() if recording.began else ""
+    what += " found in the ECG" * analysis.from_ecg
+    start = f"{analysis.began:%d %B %Y, %H:%M %Z}".strip() if analysis.began else ""
     facts = [start, f"{len(recording.values):,} {what}", f"format {recording.format}"]
     report = Report(recording.name, " · ".join(filter(None, facts)))
-    for section in (_overview, _alerts, _variability, _poincare, _stand, _state, _quality):
+    if analysis.choices.span:
+        since, until = (when(analysis.source, t_s) for t_s in analysis.span_s)
+        report.text(f"Only the part from {since} to {until} is analysed.")
+    sections = (
+        _overview,
+        _alerts,
+        _ecg,
+        _variability,
+        _segments,
+        _poincare,
+        _stand,
+        _state,
+        _quality,
+    )
+    for section in sections:
         section(report, analysis)
     report.heading("Method")
-    report.bullets(_method(analysis))
+    report.bullets(method_sentences(analysis))
     return report
 
 
@@ -50,7 +83,7 @@ def _headlines(measures: dict[str, Any]) -> dict[str, str]:
 def _overview(report: Report, analysis: Analysis) -> None:
     recording, whole = analysis.recording, analysis.hrv.whole
     urgent = sum(episode.alert["level"] == "urgent" for episode in analysis.episodes)
-    hours = recording.duration_s / 3600
+    hours = analysis.length_s / 3600
     length = number(hours, "h") if hours >= 1 else number(hours * 60, "min")
     mean_rate, *variability = _headlines(whole).items()
     readings = len(recording.readings)
@@ -62,42 +95,81 @@ def _overview(report: Report, analysis: Analysis) -> None:
     report.tiles([*tiles, ("Urgent alerts", str(urgent))])
     for caution in analysis.cautions:
         report.note(caution)
+    if not len(recording.values):
+        report.note("No beats were found in the ECG.")
+        return
     report.heading("Beats" if recording.kind == "rr" else "Heart rate")
     caption = "Every value as recorded. A flagged one that is off the scale is drawn at its edge."
+    if recording.kind == "rr" and analysis.flagged:
+        caption += f" {_ESTIMATES}"
     report.figure(time_charts.tachogram(analysis), caption)
 
 
 def _alerts(report: Report, analysis: Analysis) -> None:
     report.heading("Alerts the monitor would have raised")
-    numbered, start = list(enumerate(analysis.episodes, 1)), analysis.recording.start
-    if not numbered:
+    if not analysis.episodes:
         report.text("None, at the default settings.")
         return
-    long = analysis.recording.duration_s > 86400 * 6
-
-    def when(t_s: float) -> str:
-        if not start:
-            return elapsed(t_s)
-        moment = start + timedelta(seconds=t_s)
-        return f"{moment:{'%Y-%m-%d' if long else '%a'}\N{NO-BREAK SPACE}%H:%M:%S}"
-
-    rows, gravity = [], {}
-    for position, one in numbered:
+    rows = []
+    for position, one in enumerate(analysis.episodes, 1):
         level, kind = one.alert["level"], one.alert["kind"]
-        gravity[position] = -LEVEL_RANK[level], kind == "signal_lost"
-        shown = level.upper() if level == "urgent" else level
-        lasted = "still open" if one.cleared_s is None else duration(one.cleared_s - one.raised_s)
-        rows.append(
-            [position, when(one.raised_s), shown, KINDS[kind].label, one.alert["message"], lasted]
+        shown, time = (
+            level.upper() if level == "urgent" else level,
+            when(analysis.source, one.raised_s),
         )
+        lasted = "still open" if one.cleared_s is None else duration(one.cleared_s - one.raised_s)
+        rows.append([position, time, shown, KINDS[kind].label, one.alert["message"], lasted])
     report.table(["#", "Time", "Level", "Alert", "What was seen", "Cleared after"], rows)
-    drawn = sorted(sorted(numbered, key=lambda pair: gravity[pair[0]])[:_MOST_ALERTS_DRAWN])
+    drawn = sorted(_gravest_first(analysis)[:_MOST_ALERTS_DRAWN], key=lambda pair: pair[0])
     for first in range(0, len(drawn), _STRIPS_A_FIGURE):
         some = drawn[first : first + _STRIPS_A_FIGURE]
         which = f"alerts {some[0][0]} to {some[-1][0]}" if some[1:] else f"alert {some[0][0]}"
         report.figure(time_charts.alert_strips(analysis, some), f"The recording around {which}.")
-    if len(drawn) < len(numbered):
+    if len(drawn) < len(rows):
         report.text(f"Only the {len(drawn)} most serious alerts are drawn.")
+
+
+def _gravest_first(analysis: Analysis) -> list[tuple[int, Episode]]:
+    """Each alert with its number in order of time."""
+    return sorted(
+        enumerate(analysis.episodes, 1),
+        key=lambda pair: (
+            -LEVEL_RANK[pair[1].alert["level"]],
+            pair[1].alert["kind"] == "signal_lost",
+        ),
+    )
+
+
+def _ecg(report: Report, analysis: Analysis) -> None:
+    add_ecg(report, analysis, _gravest_first(analysis))
+
+
+def _segments(report: Report, analysis: Analysis) -> None:
+    if not (segments := list(analysis.segments.values())):
+        return
+    report.heading("Segments")
+    rows = [
+        ["From", *(when(one.source, one.span_s[0]) for one in segments)],
+        ["To", *(when(one.source, one.span_s[1]) for one in segments)],
+        ["Usable data", *(duration(one.covered_s) for one in segments)],
+    ]
+    if analysis.recording.kind == "rr":
+        rows.append(["Beats flagged", *(f"{one.flagged:.1%}" for one in segments)])
+    rows += [
+        [_capital(feature.label), *(number(one.hrv.whole[name], feature.unit) for one in segments)]
+        for name, feature in HRV_FEATURES.items()
+        if any(name not in one.hrv.missing for one in segments)
+    ]
+    for first in range(0, len(segments), _SEGMENTS_A_TABLE):
+        header, *cells = (
+            [row[0], *row[1 + first : 1 + first + _SEGMENTS_A_TABLE]]
+            for row in (["Measure", *analysis.segments], *rows)
+        )
+        report.table(header, cells, "Each is measured by itself. A dash means too few beats.")
+    for name, one in analysis.segments.items():
+        for caution in one.cautions:
+            if caution not in analysis.cautions:
+                report.note(f"{name}: {caution}")
 
 
 def _capital(text: str) -> str:
@@ -119,6 +191,8 @@ def _variability(report: Report, analysis: Analysis) -> None:
         absent.setdefault(reason, []).append(HRV_FEATURES[name].label)
     caption = " ".join(f"Not given ({why}): {', '.join(names)}." for why, names in absent.items())
     source = "Median of the readings" if analysis.recording.readings else "Whole recording"
+    if analysis.choices.span and not analysis.recording.readings:
+        source = "Whole span"
     report.table(["Measure", source], _feature_rows(given, hrv.whole), caption)
     if figure := time_charts.over_time(analysis):
         report.heading("Over time", 3)
@@ -169,9 +243,11 @@ def _state(report: Report, analysis: Analysis) -> None:
     if state := analysis.state:
         report.heading("Cardiac state (research)")
         ranked = sorted(state.scores.items(), key=lambda pair: -pair[1])
-        report.text(f"Of the groups in the study, this recording most resembles: {state.label}.")
-        if ranked[0][1] - ranked[1][1] < _CLOSE_SCORES:
-            report.text(f"It is a close call: {ranked[1][0]} scores almost the same.")
+        if state.answer == state.label:
+            report.text(f"Of the study's groups, this recording most resembles: {state.label}.")
+        else:
+            close = f"{ranked[0][0]} and {ranked[1][0]}"
+            report.text(f"There is no clear answer: {close} score almost the same.")
         rows = [[label, f"{score:.2f}"] for label, score in ranked]
         report.table(["Group", "Score"], rows, "The scores rank the groups, and are not odds.")
         report.note(state.note)
@@ -189,43 +265,15 @@ def _quality(report: Report, analysis: Analysis) -> None:
     for flag, (label, _) in time_charts.FLAG_LABELS.items():
         if recording.kind == "rr" or flag == UNUSABLE:
             flagged = int(np.sum(analysis.flags == flag))
+            label += "" if flag == UNUSABLE else " (estimate)"
             results[f"Flagged: {label}"] = flagged and f"{flagged:,} ({flagged / count:.2%})"
     results["Rows skipped in the file"] = len(recording.skipped) and f"{recording.skipped.total:,}"
     report.heading("Data quality")
-    report.table(["Check", "Result"], [[name, text or "none"] for name, text in results.items()])
+    rows = [[name, text or "none"] for name, text in results.items()]
+    report.table(["Check", "Result"], rows, _ESTIMATES if recording.kind == "rr" else "")
     skips = [f"Line {line}: {reason}." for line, reason in recording.skipped[:_MOST_SKIPS_SHOWN]]
     if remarks := [f"{_capital(note)}." for note in recording.notes] + skips:
         report.bullets(remarks)
-
-
-def _method(analysis: Analysis) -> list[str]:
-    last = (
-        "Alerts come from the monitor's own engine at its default settings, on the values as "
-        f"recorded. Made by Beatward {version('beatward')}."
-    )
-    if analysis.recording.kind != "rr":
-        return ["The mean rate weights each usable reading by the time it stands for.", last]
-    bands = ", ".join(
-        f"{name.upper()} {low:g} to {high:g}" for name, (low, high) in BANDS_HZ.items()
-    )
-    return [
-        f"Unusable: intervals under {SHORTEST_MS:g} ms, of {LONGEST_MS:g} ms or more, or "
-        "distrusted by the device. They count as gaps, which no difference crosses.",
-        f"Flags: Lipponen and Tarvainen (2019), one pass, alpha {correction.ALPHA}, "
-        f"c1 {correction.C1}, c2 {correction.C2}; thresholds from the quartiles of signed "
-        f"differences over {correction.THRESHOLD_BEATS} beats, and at least "
-        f"{correction.LEAST_THRESHOLD_MS:g} ms; median over {correction.MEDIAN_BEATS} beats.",
-        "Correction: extra beats are removed, missed ones put back halfway, and other flagged "
-        "intervals interpolated linearly. The Poincaré plot leaves flagged intervals out."
-        if analysis.corrected
-        else "Correction is off: flagged intervals are used as they are.",
-        "Time domain: no detrending; standard deviations divide by n - 1.",
-        f"Spectrum: cubic spline at {RESAMPLE_HZ:g} Hz, linear detrend and a Hann window, on "
-        f"stretches of up to 5 min that are at least {LEAST_COVERAGE:.0%} covered; {bands} Hz.",
-        "Sample entropy (m 2, r 0.2 SD) and DFA alpha1 (4 to 16 beats): the median of those "
-        f"stretches. Poincaré pixels are {PIXEL_MS:g} ms.",
-        last,
-    ]
 
 
 def index_page(rows: list[dict[str, Any]], pages: list[str | None]) -> Report:
@@ -240,7 +288,7 @@ def index_page(rows: list[dict[str, Any]], pages: list[str | None]) -> Report:
                 Hyperlink(f"{folder}{row['name']}", page),
                 duration(row["duration_s"]),
                 f"{row['coverage']:.0%}",
-                f"{row['flagged']:.1%}" if row["kind"] == "rr" else None,
+                f"{row['flagged']:.1%}" if row["kind"] != "bpm" else None,
                 *_headlines(row).values(),
                 row["urgent_alerts"],
                 row["warning_alerts"],

@@ -7,10 +7,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, FuncFormatter
 
-from devices.files import Recording
 from models.hrv import correction
 from monitor.analysis.analysis import UNUSABLE, Analysis, Episode
-from monitor.analysis.words import elapsed
+from monitor.analysis.words import elapsed, when
 from monitor.engine.kinds import KINDS
 from monitor.reports.charts import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, legend, new_figure, shade
 
@@ -55,7 +54,7 @@ def tachogram(analysis: Analysis) -> Figure:
             heights = values[chosen].clip(low - margin / 2, high + margin / 2)
             size = 1.8 if count > 3000 else 3.5 if dense else 6.0 if count > 30 else 9.0
             marker, edge = ("x", 0.8) if flag == UNUSABLE else (".", 0)
-            label = f"{label} ({count:,})"
+            label = f"{label} ({'' if flag == UNUSABLE else 'about '}{count:,})"
             axes.plot(t_s[chosen], heights, marker, ms=size, c=colour, mew=edge, label=label)
     axes.set_ylabel("Heart rate (bpm)" if is_rate else "Interval (ms)")
     if recording.readings:
@@ -72,7 +71,8 @@ def tachogram(analysis: Analysis) -> Figure:
             if at_s := [one.raised_s for one in analysis.episodes if one.alert["level"] == level]:
                 (marks,) = axes.plot(at_s, [0.975] * len(at_s), "v", transform=along_top, c=colour)
                 marks.set(ms=7, mec="white", mew=0.5, clip_on=False, label=f"{level} alert")
-        _time_axis(axes, recording)
+        _name_segments(axes, analysis)
+        _time_axis(axes, analysis)
     legend(axes)
     return figure
 
@@ -112,7 +112,7 @@ def over_time(analysis: Analysis) -> Figure | None:
         line = _broken(at_s, risk, np.diff(at_s, prepend=at_s[0]) > 30)
         stack[-1].plot(*line, c=PURPLE, lw=0.6 if len(risk) > 1000 else 1.2)
         stack[-1].set(ylabel="Risk score", ylim=(-0.02, 1.02))
-    _time_axis(stack[-1], recording)
+    _time_axis(stack[-1], analysis)
     figure.align_ylabels()
     return figure
 
@@ -140,7 +140,7 @@ def stand(analysis: Analysis) -> Figure | None:
     for axes in stack:
         for label, ((from_s, until_s), colour) in stretches.items():
             shade(axes, [(from_s - test.stand_s, until_s - from_s)], colour, 0.14, label)
-    stack[-1].set_xlabel("Seconds from standing")
+    stack[-1].set_xlabel(f"Seconds from standing, at {when(analysis.source, test.stand_s)}")
     legend(stack[0])
     return figure
 
@@ -149,7 +149,7 @@ def alert_strips(analysis: Analysis, numbered: list[tuple[int, Episode]]) -> Fig
     """The beats around each alert, three to a row."""
     recording, rows = analysis.recording, -(-len(numbered) // 3)
     columns = min(3, len(numbered))
-    figure = new_figure(WIDTH_IN, 1.9 * rows + 0.3)
+    figure = new_figure(WIDTH_IN, 2.1 * rows + 0.1)
     values = recording.values if recording.kind == "bpm" else recording.rr_ms
     breaks = np.isfinite(recording.gaps_s())
     for place, (number, episode) in enumerate(numbered, 1):
@@ -168,18 +168,27 @@ def alert_strips(analysis: Analysis, numbered: list[tuple[int, Episode]]) -> Fig
         axes.axvline(0, c=_LEVEL_COLOURS[level], lw=1.4)
         axes.set_title(f"{number}. {KINDS[kind].label}", loc="left", size=10, weight="bold")
         axes.set_ylabel(unit if place % columns == 1 % columns or kind == "presyncope" else "")
-        axes.set_xlabel("Seconds from the alert" if place > len(numbered) - columns else "")
+        axes.set_xlabel(f"Seconds from {when(analysis.source, at_s)}")
     return figure
 
 
-def _time_axis(axes: Axes, recording: Recording) -> None:
-    """Time of day for a long recording with a known start; elapsed time otherwise."""
-    last_s = float(recording.t_s[-1])
-    span_s = max(recording.duration_s, 1.0)
+def _name_segments(axes: Axes, analysis: Analysis) -> None:
+    along_bottom = axes.get_xaxis_transform()
+    for name, segment in analysis.segments.items():
+        from_s, until_s = segment.span_s
+        axes.axvspan(from_s, until_s, fc=GREEN, ec=GREEN, alpha=0.1)
+        name = f" {name[:30]}"
+        axes.text(from_s, 0.02, name, transform=along_bottom, clip_on=True, parse_math=False)
+
+
+def _time_axis(axes: Axes, analysis: Analysis) -> None:
+    """Time of day if the start is known; elapsed time otherwise."""
+    first_s, last_s = analysis.span_s
+    span_s = max(last_s - first_s, 1.0)
     step_s = next(
         (step for step in _TICKS_S if span_s / step <= 9), span_s // 691200 * 86400 + 86400
     )
-    start, phase_s = recording.start if span_s > 3600 else None, 0.0
+    start, phase_s = analysis.source.start if analysis.source.began else None, 0.0
     if start:
         phase_s = start.hour * 3600 + start.minute * 60 + start.second + start.microsecond / 1e6
     first_s = np.ceil((last_s - span_s + phase_s - 1e-3) / step_s) * step_s - phase_s
@@ -187,6 +196,7 @@ def _time_axis(axes: Axes, recording: Recording) -> None:
     def label(t_s: float, _: int) -> str:
         if start:
             form = "%d %b %Y" if step_s >= 86400 else "%a %H:%M" if span_s > 129600 else "%H:%M"
+            form += ":%S" * (step_s < 60)
             return f"{start + timedelta(seconds=round(t_s + 0.4, 1)):{form}}"
         return elapsed(t_s)[:-3] if step_s >= 900 else elapsed(t_s).removeprefix("0:")
 

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 BLUE, ORANGE, PURPLE = "#2166ac", "#e08214", "#8e5bb5"
 GREEN, RED, GREY = "#1b9e77", "#c62828", "#8a929c"
 
+_BESIDE_LEGEND_IN = 1.0  # the axis and its label
 _STYLE: dict[Any, Any] = {
     "font.size": 9.5,
     "axes.edgecolor": "#b8c0c9",
@@ -38,10 +39,15 @@ def new_figure(width_in: float = 9.0, height_in: float = 3.2) -> Figure:
 
 
 def legend(axes: Axes) -> None:
-    if axes.get_legend_handles_labels()[0]:
-        drawn = axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=8, frameon=False)
+    """Above the axes, in as many rows as it takes to fit across the figure."""
+    figure = axes.figure
+    room = figure.bbox.width - _BESIDE_LEGEND_IN * figure.dpi
+    for columns in range(len(axes.get_legend_handles_labels()[0]), 0, -1):
+        drawn = axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, frameon=False)
         for handle in drawn.get_lines():
             handle.set(markersize=6, alpha=1)
+        if drawn.get_window_extent().width <= room:
+            return
 
 
 def shade(

@@ -66,6 +66,11 @@ class Report:
         data = b64encode(image.getvalue()).decode()
         self._blocks.append({"kind": "figure", "png": data, "caption": caption})
 
+    def drawing(self, svg: str, description: str) -> None:
+        """An SVG document, printed at the size that it states. As an image, it can run nothing."""
+        data = b64encode(svg.encode(errors="replace")).decode()
+        self._blocks.append({"kind": "drawing", "svg": data, "description": description})
+
     def section(self, section: Section, caution: bool = False) -> None:
         self.heading(section.title)
         if section.text:
@@ -90,5 +95,5 @@ def _cell(value: Any) -> str | Hyperlink:
     if value is None or value != value:
         return "\N{EN DASH}"
     if isinstance(value, float):
-        return f"{value:.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+        return f"{value:.0f}" if abs(value) >= 1000 else f"{value:z.4g}"
     return str(value)

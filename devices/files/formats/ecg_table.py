@@ -200,7 +200,9 @@ def _seconds_per_stamp(stamps: np.ndarray, unit: str | None) -> float:
             return seconds
     if (step := usual_step(stamps)) == 1:
         raise FileError("its times may count samples: give the ECG's rate, as in --unit 1000hz")
-    return next((seconds for seconds in _SECONDS_PER.values() if step * seconds < 0.1), 1.0)
+    fast = next((seconds for seconds in _SECONDS_PER.values() if step * seconds < 0.1), 1.0)
+    # A row for each beat, timed in seconds, would pass for a moment of ECG timed in ms.
+    return fast if step > 1.5 or step < 0.25 else 1.0
 
 
 def _microvolts_per_value(values: np.ndarray, layout: _Layout) -> tuple[float, list[str]]:

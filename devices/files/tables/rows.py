@@ -18,16 +18,19 @@ class Row(NamedTuple):
 
 
 def read_table(
-    path: Path | str, *, required: Iterable[str] = ()
+    path: Path | str, *, required: Iterable[str] = (), encoding: str | None = None
 ) -> list[tuple[int, dict[str, str]]]:
     """A small table, such as a manifest, as (line, {lower-case column name: cell}) pairs.
 
     The header is the first row that names every `required` column, so titles above it are passed
     over, as are `#` comments. Of a workbook, the first sheet with such a row is read.
+    `encoding` names a legacy code page, which a file cannot state itself.
     """
     wanted = [name.lower() for name in required]
     with naming(str(path)):
         source = Source.of(path).without_gzip()
+        if encoding:
+            source = Source.of(source.read().decode(encoding).encode(), source.name)
         tables: Iterable[Iterator[Row]] = (rows for _, rows in sheets(source))
         if not is_workbook(source):  # rows of names can be ragged, and hold blanks and commas
             tables = chain(tables, (_trimmed(split_lines(lines(source), one)) for one in ",;\t\0"))

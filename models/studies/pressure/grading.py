@@ -30,7 +30,7 @@ class Grade(BaseModel, frozen=True, allow_inf_nan=False):
         return "within limits" if self.people >= _AAMI_PEOPLE else "within limits, too few people"
 
     def __str__(self) -> str:
-        error = f"error {self.mean_error_mmhg:+.1f} ± {self.sd_mmhg:.1f} mmHg"
+        error = f"error {self.mean_error_mmhg:+z.1f} ± {self.sd_mmhg:.1f} mmHg"
         return f"BHS {self.bhs}; AAMI {self.aami}; {error}"
 
 

@@ -3,7 +3,7 @@
 import json
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, cast
 
 import typer
 
@@ -25,6 +25,28 @@ def command(
     as_json: Annotated[bool, typer.Option("--json", help="Print one object a recording.")] = False,
     as_csv: Annotated[bool, typer.Option("--csv", help="Print one row a recording.")] = False,
     correct: Annotated[bool, typer.Option(help="Correct artefacts before HRV is measured.")] = True,
+    correction: Annotated[
+        str,
+        typer.Option(
+            metavar="STRENGTH", help="automatic, very-low, low, medium, strong or very-strong."
+        ),
+    ] = "automatic",
+    detrend: Annotated[
+        str, typer.Option(metavar="METHOD", help="none, linear or smoothness (priors).")
+    ] = "none",
+    smoothing: Annotated[
+        float | None,
+        typer.Option(metavar="LAMBDA", help="For smoothness priors.", show_default="500"),
+    ] = None,
+    since: Annotated[
+        str | None,
+        typer.Option("--from", metavar="TIME", help="Start at 90, 5min, 23:15 or a date and time."),
+    ] = None,
+    until: Annotated[str | None, typer.Option("--to", metavar="TIME", help="End there.")] = None,
+    segment: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=FROM..TO", help="Also measure this part. May be repeated."),
+    ] = None,
     model: Annotated[Path | None, typer.Option(help="A risk model from `beatward train`.")] = None,
     stand_at: Annotated[
         float | None, typer.Option(metavar="SECONDS", help="When the wearer stood or was tilted.")
@@ -40,13 +62,25 @@ def command(
     from devices.files import read_recordings
     from devices.files.recording import NotARecording
     from monitor.analysis.analysis import Analysis, analyze
+    from monitor.analysis.choices import Choices
+    from monitor.analysis.detrending import USUAL_SMOOTHING, Detrending
     from monitor.analysis.outputs import Outputs
-    from monitor.analysis.summary import table_row, write_csv
+    from monitor.analysis.spans import parse_segment, parse_span
+    from monitor.analysis.summary import segment_rows, table_row, write_csv
     from monitor.engine import load_model
     from monitor.lab.progress import with_progress
 
     if as_json and as_csv:
         raise BeatwardError("choose one of --json and --csv")
+    if smoothing is not None and detrend != "smoothness":
+        raise BeatwardError("--smoothing needs --detrend smoothness")
+    choices = Choices(
+        parse_span(since, until) if since or until else None,
+        tuple(map(parse_segment, segment or [])),
+        correction,
+        cast(Detrending, detrend),
+        USUAL_SMOOTHING if smoothing is None else smoothing,
+    )
     inputs, risk_model = _find_inputs(files), load_model(model)
     named = [file for file, is_named in inputs if is_named]
     outputs = Outputs(out, named, None if as_json or as_csv else _DEFAULT_FOLDER)
@@ -64,7 +98,7 @@ def command(
         else:
             print(f"beatward: {result}", file=sys.stderr)
         found = outputs.add(file, result, only=only)
-        rows.append(table_row(found))
+        rows.extend([table_row(found), *segment_rows(found)])
         if as_json:
             print(json.dumps(found), flush=True)
 
@@ -83,7 +117,7 @@ def command(
         for recording in recordings:
             try:
                 result: Analysis | BeatwardError = analyze(
-                    recording, risk_model, correct, stand_at, stand_until
+                    recording, risk_model, correct, stand_at, stand_until, choices
                 )
             except BeatwardError as error:
                 result = error
@@ -99,7 +133,8 @@ def command(
     for path in outputs.finish(rows):
         print(f"Wrote {path}", file=sys.stderr if as_json or as_csv else sys.stdout)
     if failed := sum("error" in row for row in rows):
-        raise BeatwardError(f"{failed} of {len(rows)} recordings could not be analysed")
+        tried = sum(not row.get("segment") for row in rows)
+        raise BeatwardError(f"{failed} of {tried} recordings could not be analysed")
 
 
 def _find_inputs(arguments: list[str]) -> list[tuple[str, bool]]:
@@ -116,7 +151,7 @@ def _find_inputs(arguments: list[str]) -> list[tuple[str, bool]]:
             (str(path), False)
             for path in sorted(folder.rglob("*"))
             if path.is_file()
-            and path.suffix.lower() != ".hea"  # a WFDB header belongs to its annotation file
+            and path.suffix.lower() != ".hea"  # a WFDB header belongs to the files beside it
             and not is_hidden(path.relative_to(folder).as_posix())
         ]
     return inputs

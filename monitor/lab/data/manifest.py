@@ -13,11 +13,14 @@ import numpy as np
 
 from devices.errors import BeatwardError
 from devices.files import read_recording
+from devices.files.source import Source
 from devices.files.tables.cells import parse_number
 from devices.files.tables.rows import read_table
+from devices.files.text import naming
 from devices.printable import printable
 from devices.samples import Beat
 from monitor.engine import Engine
+from monitor.lab.data.code_pages import likely_code_pages
 from monitor.lab.data.corpus import Beats, Record
 
 DATASET = "manifest"
@@ -100,10 +103,7 @@ def read_manifest(path: Path, required: Sequence[str], repeats: bool = False) ->
     No file may belong to two people, or it could sit on both sides of a split. `repeats` lets one
     person list a file again, as for a second event in it.
     """
-    entries = [
-        Entry(path, line, {column_name(name): cell for name, cell in cells.items()})
-        for line, cells in read_table(path, required=["file"])
-    ]
+    entries = _entries(path)
     if not entries:
         raise BeatwardError(f"{path}: the manifest lists no recordings")
     if lacking := [name for name in required if name not in entries[0].cells]:
@@ -121,6 +121,22 @@ def read_manifest(path: Path, required: Sequence[str], repeats: bool = False) ->
         if first is not entry and not (repeats and first.person == person):
             raise entry.fault(f"{entry.cells['file']!r} is already listed on line {first.line}")
     return entries
+
+
+def _entries(path: Path) -> list[Entry]:
+    """In the likeliest code page under which the most of its files are found."""
+    with naming(str(path)):
+        code_pages = likely_code_pages(Source.of(path).without_gzip().read())
+    readings = [
+        [
+            Entry(path, line, {column_name(name): cell for name, cell in cells.items()})
+            for line, cells in read_table(path, required=["file"], encoding=encoding)
+        ]
+        for encoding in code_pages
+    ]
+    return max(
+        readings, key=lambda rows: sum(row.path.is_file() for row in rows if row.cells["file"])
+    )
 
 
 def manifest_records(path: Path) -> list[Record]:

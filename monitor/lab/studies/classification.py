@@ -174,7 +174,7 @@ def _feature_sections(
             test.name,
             *(f"{group.mean():.4g} ± {group.std(ddof=1):.3g}" for group in test.groups),
             f"{test.p:.2g}",
-            f"{100 * test.gain_bits / total_bits:.1f}",
+            f"{100 * test.gain_bits / total_bits:z.1f}",
             f"{100 * (chosen[test.name] / len(folds)):.0f}",
         ]
         for test in tests

@@ -51,7 +51,7 @@ class _Task:
     def correlation(self, estimates: np.ndarray) -> str:
         with np.errstate(invalid="ignore", divide="ignore"):
             r = np.corrcoef(estimates, self.cohort.target)[0, 1]
-        return f"{r:.2f}" if np.isfinite(r) else ""
+        return f"{r:z.2f}" if np.isfinite(r) else ""
 
 
 def _groups(cohort: Cohort) -> dict[str, Cohort]:
@@ -157,7 +157,7 @@ def _result_section(task: _Task, estimates: dict[str, np.ndarray], baseline: str
         learnt = name != baseline
         return [
             name,
-            f"{found.mean_error_mmhg:+.2f}",
+            f"{found.mean_error_mmhg:+z.2f}",
             with_interval(lambda rows: errors[rows].std(ddof=1)),
             f"{found.mae_mmhg:.2f}",
             with_interval(lambda rows: gain_mmhg[rows].mean()) if learnt else "",

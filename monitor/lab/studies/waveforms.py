@@ -22,6 +22,7 @@ from monitor.lab.data.manifest import column_name
 
 _LARGEST_BYTES = 256 * MIB
 _RATES_HZ = (25, 10_000)
+_ACCOUNTANTS_NEGATIVE = re.compile(r"\( ?([\d.,][^()]*)\)|([\d.,]+)-")
 _COLUMNS = {
     "ppg": "ppg", "pleth": "ppg", "ecg": "ecg", "ii": "ecg", "abp": "abp", "abp_mmhg": "abp",
     "art": "abp", "time_s": "time_s", "fs": "fs", "rate_hz": "fs",
@@ -103,25 +104,34 @@ def _from_text(source: Source) -> dict[str, np.ndarray]:
             names = [_COLUMNS.get(column_name(cell)) for cell in header]
             if "ppg" in names:
                 cells = [row.cells + [""] * len(names) for row in rows if row.cells != header]
-                if cells and all(isnan(parse_number(cell)) for cell in cells[0]):
+                if cells and all(isnan(_sample(cell)) for cell in cells[0]):
                     del cells[0]  # a row of units
                 return {
-                    name: np.array([parse_number(row[column]) for row in cells])
+                    name: np.array([_sample(row[column]) for row in cells])
                     for column, name in enumerate(names)
                     if name
                 }
     return {}
 
 
+def _sample(cell: str) -> float:
+    """A waveform has negative values, which a spreadsheet may write as `(0.5)` or `0.5-`."""
+    if negative := _ACCOUNTANTS_NEGATIVE.fullmatch(cell):
+        return -parse_number(negative[1] or negative[2])
+    return parse_number(cell)
+
+
 def _bare_samples(content: str) -> np.ndarray:
     """One sample a line, or all on one line."""
     if "\n" in content:
         cells = [cell for line in content.splitlines() if (cell := line.strip(' \t,;"'))]
-        if any(re.search(r"[\t;]|\d +-?\d|\.\d+, *-?\d", cell) for cell in cells[:20]):
+        if any(re.search(r"[\t;]|[\d)] +[-(]?\d|\.\d+\)?, *[-(]?\d", cell) for cell in cells[:20]):
             raise FileError("has several columns but no header that names one ppg")
     else:
-        cells = re.findall(r'[^\s;"]+' if re.search(r"\d[\s;]", content) else r'[^\s,"]+', content)
-    values = [parse_number(cell) for cell in cells]
+        cells = re.findall(
+            r'[^\s;"]+' if re.search(r"[\d)][\s;]", content) else r'[^\s,"]+', content
+        )
+    values = [_sample(cell) for cell in cells]
     if sum(map(isfinite, values)) < len(values) / 2:
         cell = next(cell for cell, value in zip(cells, values, strict=True) if isnan(value))
         raise FileError(

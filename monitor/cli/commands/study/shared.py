@@ -89,8 +89,8 @@ def finish(run: "StudyRun", out: Path) -> None:
 
 def print_result(result: "StudyResult", as_json: bool) -> None:
     if as_json:
-        print(json.dumps(result.model_dump()))
+        print(json.dumps(result.model_dump() | {"answer": result.answer}))
         return
     scores = ", ".join(f"{name} {score:.2f}" for name, score in result.scores.items())
-    for line in (f"Most resembles: {result.label}", f"Scores (not odds): {scores}", result.note):
+    for line in (f"Most resembles: {result.answer}", f"Scores (not odds): {scores}", result.note):
         print(printable(line))

@@ -67,3 +67,12 @@ def test_any_bytes_are_read_or_refused(tmp_path_factory, content):
         assert read_waveforms(path, 100).ppg.ndim == 1
     except BeatwardError as error:
         assert "\n" not in str(error)
+
+
+@pytest.mark.parametrize(
+    "content",
+    ["ppg,ecg\n0.5,1\n(0.25),1\n2-,1", "0.5\n(0.25)\n2-", "0.5 (0.25) (2)", "0.5,(0.25),(2)"],
+)
+def test_negatives_as_accountants_write_them(tmp_path, content):
+    (path := tmp_path / "a.csv").write_text(content)
+    assert read_waveforms(path, 125).ppg.tolist() == [0.5, -0.25, -2]

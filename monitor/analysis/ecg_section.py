@@ -1,0 +1,71 @@
+"""The report's ECG: what was recorded around each alert."""
+
+from math import ceil
+
+import numpy as np
+
+from monitor.analysis.analysis import Analysis, Episode
+from monitor.analysis.words import when
+from monitor.engine.kinds import KINDS
+from monitor.reports.ecg_paper import SCALE, STRIP_S, Mark, ecg_strip
+from monitor.reports.html import Report
+
+MOST_ALERTS_SHOWN = 20
+
+# Strips before and after an alert. An urgent one needs the rhythm that it came out of.
+_STRIPS_AROUND = {"urgent": (4, 2), "warning": (3, 1), "info": (1, 1)}
+_MOST_STRIPS_BEFORE = 8
+_MOST_STRIPS_SHOWN_WHOLE = 9
+_SAMPLE_STRIPS = 2
+
+
+def add_ecg(report: Report, analysis: Analysis, gravest_first: list[tuple[int, Episode]]) -> None:
+    """A short recording is shown whole. A long one shows its alerts, or else a sample."""
+    if not (trace := analysis.recording.ecg):
+        return
+    report.heading("ECG")
+    ticks = "Ticks along the top are the beats found. " if analysis.from_ecg else ""
+    report.text(
+        f"{f'Lead {trace.lead}' if trace.lead else 'One lead'}, {trace.rate_hz:.4g} samples a "
+        f"second, unfiltered, at {SCALE}: a small square is 0.04 s by 0.1 mV, and the mark at the "
+        f"left is 1 mV for 0.2 s. {ticks}Print at 100% for true size."
+    )
+    marks = [
+        Mark(episode.alert["t"], f"{number}. {KINDS[episode.alert['kind']].label}")
+        for number, episode in gravest_first
+    ]
+    beats_s = np.empty(0)
+    if analysis.from_ecg:
+        ends_s = analysis.recording.t_s
+        beats_s = np.union1d(ends_s.round(3), (ends_s - analysis.recording.rr_ms / 1000).round(3))
+
+    def draw(heading: str, from_s: float, strips: int) -> None:
+        report.heading(heading, 3)
+        for left_s in (from_s + STRIP_S * strip for strip in range(strips)):
+            if trace.t_s[0] - STRIP_S < left_s < trace.t_s[-1]:
+                title = when(analysis.source, left_s)
+                paper = ecg_strip(
+                    trace.t_s, trace.microvolts, trace.rate_hz, left_s, title, marks, beats_s
+                )
+                report.drawing(paper, f"{STRIP_S} seconds of ECG from {title}")
+
+    first_s, last_s = analysis.span_s
+    if (strips := ceil((last_s - first_s) / STRIP_S)) <= _MOST_STRIPS_SHOWN_WHOLE:
+        draw("The whole recording", first_s, strips)
+        return
+    near = [
+        (number, episode)
+        for number, episode in gravest_first
+        if len(trace.between(episode.raised_s - 3 * STRIP_S, episode.alert["t"] + STRIP_S).t_s)
+    ]
+    for number, episode in sorted(near[:MOST_ALERTS_SHOWN], key=lambda pair: pair[0]):
+        at_s, (before, after) = episode.alert["t"], _STRIPS_AROUND[episode.alert["level"]]
+        # One that grew more serious is shown from before it was first raised.
+        before = min(before + round((at_s - episode.raised_s) / STRIP_S), _MOST_STRIPS_BEFORE)
+        label = KINDS[episode.alert["kind"]].label
+        heading = f"Alert {number}: {label}, {when(analysis.source, at_s)}"
+        draw(heading, round(at_s) - STRIP_S * before - STRIP_S // 2, before + after)
+    if len(near) > MOST_ALERTS_SHOWN:
+        report.text(f"Only the ECG of the {MOST_ALERTS_SHOWN} most serious alerts is drawn.")
+    if not near and len(later_s := trace.between((first_s + last_s) / 2, last_s).t_s):
+        draw("A sample from the middle", ceil(later_s[0]), _SAMPLE_STRIPS)
