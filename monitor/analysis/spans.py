@@ -5,6 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass, fields, replace
 from datetime import datetime, time, timedelta
 from math import inf
+from typing import Any
 
 import numpy as np
 
@@ -72,7 +73,7 @@ def cut(recording: Recording, from_s: float, until_s: float) -> Recording:
     first, end = recording.t_s.searchsorted([from_s - 1e-9, until_s + 1e-9]).tolist()
     if recording.kind == "rr" and first < end and recording.t_s[first] <= from_s + 1e-9:
         first += 1  # an interval that ends there belongs to the span before
-    arrays = {
+    arrays: dict[str, Any] = {
         one.name: value[first:end]
         for one in fields(recording)
         if isinstance(value := getattr(recording, one.name), np.ndarray)

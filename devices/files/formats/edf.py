@@ -62,7 +62,7 @@ def read(source: Source, options: Options) -> list[Recording]:
         rate_hz = samples_a_record / header.record_s if header.record_s else 0
         check_rate(rate_hz)
         check_size(
-            min(header.records or np.inf, source.size // header.edges[-1]) * samples_a_record
+            min(header.records or source.size, source.size // header.edges[-1]) * samples_a_record
         )
         stored, onsets_s = _read_records(stream, header, position)
     if (records := len(stored) // samples_a_record) < header.records:
