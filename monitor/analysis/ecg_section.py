@@ -26,7 +26,7 @@ def add_ecg(report: Report, analysis: Analysis, gravest_first: list[tuple[int, E
     report.heading("ECG")
     ticks = "Ticks along the top are the beats found. " if analysis.from_ecg else ""
     report.text(
-        f"{f'Lead {trace.lead}' if trace.lead else 'One lead'}, {trace.rate_hz:.4g} samples a "
+        f"One lead{f' ({trace.lead})' if trace.lead else ''}, {trace.rate_hz:.4g} samples a "
         f"second, unfiltered, at {SCALE}: a small square is 0.04 s by 0.1 mV, and the mark at the "
         f"left is 1 mV for 0.2 s. {ticks}Print at 100% for true size."
     )

@@ -193,6 +193,7 @@ def _variability(report: Report, analysis: Analysis) -> None:
     source = "Median of the readings" if analysis.recording.readings else "Whole recording"
     if analysis.choices.span and not analysis.recording.readings:
         source = "Whole span"
+    source += ", detrended" * (analysis.choices.detrend != "none")
     report.table(["Measure", source], _feature_rows(given, hrv.whole), caption)
     if figure := time_charts.over_time(analysis):
         report.heading("Over time", 3)

@@ -1,4 +1,4 @@
-"""What the ECG formats share: the choice of a lead, its units, limits and invalid samples."""
+"""What the ECG formats share: the choice of a lead, its units, limits, invalid samples and clock."""
 
 import re
 from collections.abc import Sequence
@@ -16,6 +16,7 @@ MOST_SAMPLES = 50_000_000  # a day at 500 Hz
 LONGEST_BRIDGE_S = 1.0
 LARGEST_MICROVOLTS = 1e7
 
+_LEAD_IN_S = 5.0
 _MICROVOLTS_PER = {"nv": 1e-3, "uv": 1.0, "mv": 1e3, "v": 1e6}
 _ECG_NAME = re.compile(
     r"e[ck]g|^(lead[ _]?)?(ml|d)?(i{1,3}|av[rlf]|(m?v|mcl|ml|cm|cc|cs|d)\d{0,2}r?|v[xyz])$"
@@ -107,3 +108,22 @@ def ecg_recording(
         microvolts, t_s = microvolts[valid], t_s[valid]
     trace = EcgTrace(microvolts, t_s, rate_hz, printable(lead.strip()[:80]))
     return Recording(format_name, "ecg", microvolts, t_s, start=start, notes=notes, ecg=trace)
+
+
+def put_beside(beats: Recording, ecg: Recording, first_s: float = 0.0) -> None:
+    """Move the ECG to the beats' clock, which stays as it is without one.
+
+    Unless both say when they began, `first_s` is the time of the first sample on that clock.
+    Raises FileError if the two do not overlap.
+    """
+    assert ecg.ecg
+    if beats.start and ecg.start and bool(beats.start.tzinfo) == bool(ecg.start.tzinfo):
+        first_s = (ecg.start - beats.start).total_seconds()
+    ecg.ecg.t_s += first_s
+    trace = ecg.ecg.between(0, np.inf)
+    if not len(trace.between(beats.t_s[0] - _LEAD_IN_S, beats.t_s[-1] + _LEAD_IN_S).t_s):
+        raise FileError("its times cannot be matched to the beats'")
+    if first_s < -_LEAD_IN_S:
+        beats.notes.append(f"the {-first_s:.0f} s of ECG before its beats are left out")
+    beats.ecg = trace
+    beats.notes += ecg.notes

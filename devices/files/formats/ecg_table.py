@@ -11,7 +11,7 @@ import numpy as np
 
 from devices.files.formats import text_table
 from devices.files.formats.ecg_clock import even_clock, usual_step
-from devices.files.formats.ecg_lead import check_rate, ecg_recording, microvolts_per
+from devices.files.formats.ecg_lead import check_rate, ecg_recording, microvolts_per, put_beside
 from devices.files.recording import FileError, Options, Recording, Skips
 from devices.files.source import Source
 from devices.files.tables.cells import is_clock, parse_moment, parse_number, parse_stamps
@@ -19,15 +19,12 @@ from devices.files.tables.rows import Row, sheets
 from devices.files.text import opening_text, quoted
 from devices.files.xml_stream import root_name
 
-MOST_ROWS = 10_000_000  # 21 hours at 130 Hz
-
 _TITLE_ROWS = 40
 _ROWS_A_BLOCK = 8192
 _ECG = re.compile(r"e[ck]g(?:[ _]?(?:raw|signal|value|data))?[ _(\[]*(?P<unit>.?.?v)?[)\]]?")
 _TIME = re.compile(r".*?(?:time|zeit|^t(?![a-z])).*?(?:[ _(\[](?P<unit>[mun]?s)[)\]]?)?")
 _BEATS = re.compile(r"(?<![a-z])(r-?ri?|nni?|ibi|hr|bpm|heart|pulse|interval|beat|r.?peak)")
 _SECONDS_PER = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
-_LEAD_IN_S = 5.0
 _UNIX_S = (1e9, 4e9)
 _MOVESENSE_STEP_UV = 0.38147
 _MOST_MILLIVOLTS = 40.0  # no strap's range is wider, and no ECG spans so few microvolts
@@ -92,7 +89,7 @@ def read(source: Source, options: Options) -> list[Recording]:
         raise
     if len(recordings) == 1 and len(recordings[0].values):
         try:
-            _put_beside(recordings[0], *_read_ecg(rows, layout, Options()))
+            put_beside(recordings[0], *_read_ecg(rows, layout, Options()))
         except FileError as error:
             recordings[0].notes.append(f"its ECG is not read: {error}")
     return recordings
@@ -155,10 +152,8 @@ def _read_columns(rows: Iterator[Row], layout: _Layout) -> _Columns:
     unit = "s" if time in written else found and found["unit"]
     start = parse_moment(first[written[0]]) if written else None
 
-    values, stamps, skipped, count = [], [], Skips(), 0
+    values, stamps, skipped = [], [], Skips()
     while block:
-        if (count := count + len(block)) > MOST_ROWS:
-            raise FileError(f"has more than the limit of {MOST_ROWS:,} rows")
         times, samples = ([_cell(cells, at) for _, cells in block] for at in (time, layout.ecg))
         own_stamps = parse_stamps(times).seconds if time in written else _numbers(times)
         own_values, timed = _numbers(samples), np.isfinite(own_stamps)
@@ -219,20 +214,3 @@ def _microvolts_per_value(values: np.ndarray, layout: _Layout) -> tuple[float, l
     usual = layout.format == "ecglogger" and unit == "mV"
     doubt = [] if usual else [f"its ECG has no unit, and is taken to be in {unit} from its size"]
     return microvolts_per(unit) or 1.0, doubt
-
-
-def _put_beside(beats: Recording, ecg: Recording, first_s: float) -> None:
-    """Move the ECG to the beats' clock, which stays as it is without one."""
-    assert ecg.ecg
-    if beats.start and ecg.start and bool(beats.start.tzinfo) == bool(ecg.start.tzinfo):
-        first_s = (ecg.start - beats.start).total_seconds()
-    ecg.ecg.t_s += first_s
-    trace = ecg.ecg.between(0, np.inf)
-    if not len(trace.between(beats.t_s[0] - _LEAD_IN_S, beats.t_s[-1] + _LEAD_IN_S).t_s):
-        raise FileError("its times cannot be matched to the beats'; --column ecg reads it alone")
-    if first_s < -_LEAD_IN_S:
-        beats.notes.append(
-            f"the {-first_s:.0f} s of ECG before its beats are left out; --column ecg reads all"
-        )
-    beats.ecg = trace
-    beats.notes += ecg.notes

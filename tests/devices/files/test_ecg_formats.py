@@ -6,11 +6,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from devices.files import FileError, read_recording, read_recordings
-from devices.files.formats import ecg_table
 from devices.files.formats.ecg_clock import even_clock
 from devices.samples import Beat, Ecg
 from tests.devices.files import made_ecg as made
-from tests.devices.files.made import START, text, zipped
+from tests.devices.files.made import START, apple, moment, text, zipped
 from tests.devices.files.made_ecg import times, wave
 
 IN_UTC = START.replace(tzinfo=UTC)
@@ -98,10 +97,21 @@ def test_a_rate_can_be_given_where_the_clock_is_useless():
     assert "taken to be in uV" in recording.notes[0]
 
 
-def test_a_table_past_the_limit_is_refused(monkeypatch):
-    monkeypatch.setattr(ecg_table, "MOST_ROWS", 1000)
-    with pytest.raises(FileError, match="limit of 1,000 rows"):
-        read_recording(made.polar(times(130)))
+def test_a_zipped_polar_session_has_its_ecg_beside_its_intervals():
+    stamps = (moment(t_s).isoformat() for t_s in range(2, 20))
+    intervals = text("Phone timestamp;RR-interval [ms]", *(f"{stamp};1000" for stamp in stamps))
+    archive = zipped({"a_RR.txt": intervals, "a_ECG.txt": made.polar(times(130))})
+    recording = read_recording(archive)
+    assert recording.values.tolist() == [1000] * 18
+    assert recording.start + timedelta(seconds=round(recording.ecg.t_s[-1])) == moment(20)
+    assert read_recording(archive, part="a_ECG.txt").kind == "ecg"
+
+
+def test_an_ecg_in_a_health_export_is_read_as_a_part():
+    export = apple(("2024-03-15 09:00:00 +0100", [(60, "")] * 9))
+    archive = zipped({"export.xml": export, "x/ecg_1.csv": made.apple(times(512.5, 1))})
+    assert read_recording(archive).format == "apple_health"
+    assert read_recording(archive, part="ecg_1.csv").format == "apple_ecg"
 
 
 @pytest.mark.parametrize("language", made.APPLE_LABELS)
