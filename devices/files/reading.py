@@ -30,6 +30,7 @@ from devices.files.formats import (
     wfdb_signal,
     withings,
 )
+from devices.files.formats.ecg_lead import put_beside
 from devices.files.formats.xlsx import is_workbook
 from devices.files.recording import FileError, NotARecording, Options, Recording
 from devices.files.source import Source
@@ -196,7 +197,8 @@ def _read_archive(source: Source, options: Options, every_part: bool) -> list[Re
 
     with source.members() as members:
         # The rest of Apple's archive is waveforms, routes and the same data again.
-        members = [one for one in members if _is_apple_health(one)] or members
+        if health := [one for one in members if _is_apple_health(one)]:
+            members = health + [one for one in members if every_part and "/ecg_" in one.name]
         found = _read_parts((member.name, partial(read, member)) for member in members)
     for name, recording in found:
         recording.name = _joined(name, recording.name)
@@ -206,7 +208,13 @@ def _read_archive(source: Source, options: Options, every_part: bool) -> list[Re
     # An ECG beside a device's own beats is nearly always the same heart again.
     if others := [one for one in recordings if one.kind != "ecg"]:
         for ecg in [one for one in recordings if one.kind == "ecg"][:_MOST_FAULTS_LISTED]:
-            others[0].notes.append(f"{ecg.name} is an ECG; --part reads it")
+            others[0].notes.append(f"{ecg.name} is an ECG; --part reads it alone")
+            for one in others:
+                polar = one.format == "polar_sensor_logger" and one.kind == "rr" and not one.ecg
+                if polar and one.start and ecg.start and _recorded_together(one, ecg):
+                    with suppress(FileError):
+                        put_beside(one, ecg)
+                    break
         recordings = others
     # A rate file adds nothing to the intervals recorded with it.
     timed = [one for one in recordings if one.kind == "rr" and one.start]
@@ -224,12 +232,12 @@ def _is_apple_health(member: Source) -> bool:
     return False
 
 
-def _recorded_together(beats: Recording, rates: Recording) -> bool:
-    assert beats.start and rates.start
-    apart = beats.start.replace(tzinfo=None) - rates.start.replace(tzinfo=None)
+def _recorded_together(beats: Recording, other: Recording) -> bool:
+    assert beats.start and other.start
+    apart = beats.start.replace(tzinfo=None) - other.start.replace(tzinfo=None)
     return (
-        beats.format == rates.format != "table"
-        and Path(beats.name).parent == Path(rates.name).parent
+        beats.format == other.format.removesuffix("_ecg") != "table"
+        and Path(beats.name).parent == Path(other.name).parent
         and abs(apart.total_seconds()) < _RECORDED_TOGETHER_S
     )
 

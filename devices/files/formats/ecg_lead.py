@@ -1,4 +1,4 @@
-"""What the ECG formats share: the choice of a lead, its units, limits, invalid samples and clock."""
+"""What the ECG formats share: the choice of a lead, units, limits and invalid samples."""
 
 import re
 from collections.abc import Sequence
