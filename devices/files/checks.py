@@ -15,7 +15,8 @@ _STRIDE = 128  # beats; enough for the scatter of arrival times to average out
 _SLOWEST_HZ, _FASTEST_RATE = 50, 230
 _LEAST_VALUES = 10
 _DISAGREEMENT_S = 0.2
-_REPEATED = "repeated from an earlier row, with the same time"
+_UNTIMED = "a row with no time, below all that have one"
+_REPEATED = "a repeated row, with the same time and value as an earlier one"
 
 
 def counting_frequency_hz(counts: np.ndarray, stamps_s: np.ndarray) -> int | None:
@@ -77,7 +78,7 @@ def rows_that_are_no_readings(
     found = {}
     stamped = np.flatnonzero(np.isfinite(stamps_s))
     if len(stamped) > 0.7 * len(values) and stamped[-1] == len(stamped) - 1:
-        found = dict.fromkeys(range(len(stamped), len(values)), "after the last row with a time")
+        found = dict.fromkeys(range(len(stamped), len(values)), _UNTIMED)
 
     order = np.lexsort((values, stamps_s, sections))
     repeated = np.zeros(len(values), bool)
@@ -87,7 +88,7 @@ def rows_that_are_no_readings(
     if ms_each and are_beat_times(rr_ms, own_s) and np.any(own_s % 1):
         at_end, at_start = agreement(rr_ms, own_s)
         if at_end > at_start and _is_cut_from(rr_ms[-1], (own_s[-1] - own_s[-2]) * 1000):
-            found[int(np.flatnonzero(~repeated)[-1])] = "cut short: its time shows a longer beat"
+            found[int(np.flatnonzero(~repeated)[-1])] = "a value cut short, by its own time"
     else:
         # Two values of one packet or one minute can be equal, but then the clock does not go back.
         behind = stamps_s < np.fmax.accumulate(stamps_s)

@@ -8,6 +8,7 @@ import numpy as np
 from devices.files.recording import Recording, Skips
 from devices.files.tables.cells import parse_number, parse_stamps
 from devices.files.tables.clock import (
+    DAY_OR_MONTH_NOTE,
     NO_TIMES_NOTE,
     first_known,
     in_order_of_time,
@@ -54,6 +55,8 @@ class StampedRates:
             notes.append(NO_TIMES_NOTE)
         elif unread := int(np.isnan(seconds).sum()):
             notes.append(unread_times_note(unread, len(self)))
+        if stamps.order_unknown:
+            notes.append(DAY_OR_MONTH_NOTE)
         return Recording(
             format_name,
             "bpm",

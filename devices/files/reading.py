@@ -34,8 +34,10 @@ from devices.files.formats.ecg_lead import put_beside
 from devices.files.formats.xlsx import is_workbook
 from devices.files.recording import FileError, NotARecording, Options, Recording
 from devices.files.source import Source
+from devices.files.tables.cells import DAY_S
 from devices.files.tables.rows import sheets
 from devices.files.tables.table import read_rows
+from devices.files.tables.units import typical
 from devices.files.text import naming
 from devices.printable import printable
 
@@ -132,6 +134,8 @@ def _doubts(recording: Recording) -> list[str]:
     if recording.kind == "ecg" or recording.readings:
         return []
     notes = against_each_other(recording.values) if recording.kind == "rr" else []
+    if recording.kind == "bpm" and typical(np.diff(recording.t_s)) > DAY_S / 4:
+        notes.append("its rates are about a day apart, as in a daily summary: it holds no beats")
     return notes + [BURSTS_NOTE] * bool(recording.rests().any())
 
 

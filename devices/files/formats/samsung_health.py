@@ -9,10 +9,12 @@ from devices.files.recording import NotARecording, Options, Recording
 from devices.files.source import Source
 from devices.files.tables.cells import parse_moment
 from devices.files.tables.delimited import is_comment
+from devices.files.tables.names import name_and_unit
 from devices.files.tables.rows import sheets
 from devices.files.text import opening_text
 
 _TITLE = re.compile(r'^"?com\.samsung\.s?health\.[\w.]+"?[,;\t| ]+"?\d', re.MULTILINE)
+_PREFIX = "com samsung health heart rate "
 _OFFSET = re.compile(r"UTC[-+]\d{4}")
 
 
@@ -26,17 +28,17 @@ def read(source: Source, options: Options) -> list[Recording]:
         return text_table.read(source, options)
     rates, names, zone = StampedRates(), [], None
     for line, cells in next(sheets(source))[1]:
-        titles = [] if names else [cell.rpartition(".")[2].lower() for cell in cells]
-        if "heart_rate" in titles and "start_time" in titles:
+        titles = [] if names else [name_and_unit(one)[0].removeprefix(_PREFIX) for one in cells]
+        if "heart rate" in titles and "start time" in titles:
             names = titles
         elif names and not is_comment(cells):
             row = dict(zip(names, cells, strict=False))
-            stamp = row.get("start_time", "")
-            if stamp.startswith("1970-01-01"):
-                rates.skipped.add(line, "its time is a placeholder")
-            elif not stamp.lower().endswith("start_time"):
-                rates.add(line, stamp, row.get("heart_rate", ""))
-                if not zone and _OFFSET.fullmatch(offset := row.get("time_offset", "")):
+            stamp = row.get("start time", "")
+            if not stamp or stamp.startswith("1970-01-01"):  # the app's placeholder
+                rates.skipped.add(line, "no time")
+            else:
+                rates.add(line, stamp, row.get("heart rate", ""))
+                if not zone and _OFFSET.fullmatch(offset := row.get("time offset", "")):
                     zone = parse_moment(f"2000-01-01 00:00 {offset}")
     if not len(rates):
         raise NotARecording(

@@ -13,6 +13,7 @@ from devices.files.tables.cells import DAY_S, Stamps
 
 # Longer than a window, so that none holds beats from both sides of a restart.
 RESTART_GAP_S = 180.0
+DAY_OR_MONTH_NOTE = "its dates could be day or month first: the start is left out"
 NO_TIMES_NOTE = "it has no times, so the rates are taken to be a second apart"
 
 _RESTART_S = 60.0  # a clock that falls back this far has started again

@@ -11,7 +11,7 @@ import numpy as np
 
 from devices.files.recording import NotARecording
 from devices.files.tables.cells import is_clock, parse_moment, parse_number
-from devices.files.tables.layout import name_and_unit
+from devices.files.tables.names import name_and_unit
 from devices.files.tables.rows import Row
 
 _TITLE_ROWS = 30

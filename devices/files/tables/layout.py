@@ -13,46 +13,23 @@ from devices.files.recording import FileError, NotARecording, Options, ms_per
 from devices.files.tables.cells import Column, is_clock, is_date, is_missing, mostly, parse_number
 from devices.files.tables.clock import are_beat_times
 from devices.files.tables.delimited import is_comment
+from devices.files.tables.names import (
+    chosen_column,
+    columns_for,
+    columns_named,
+    is_exactly,
+    is_unit,
+    listed,
+    name_and_unit,
+    summary_figures,
+)
 from devices.files.tables.rows import Row
 from devices.files.tables.units import rises_like_times, typical, unit_by_size, unix_seconds
 from devices.files.text import quoted
 
 Holds = Literal["rr", "bpm", "beat_time"]
 
-_UNITS = {
-    "ms": "ms", "msec": "ms", "millis": "ms", "milliseconds": "ms",
-    "s": "s", "sec": "s", "secs": "s", "seconds": "s",
-    "us": "us", "µs": "us", "μs": "us", "microseconds": "us", "ns": "ns", "minutes": "min",
-    "bpm": "bpm", "lpm": "bpm", "mmhg": "mmhg", "samples": "samples",
-}  # fmt: skip
-_ROLES = {
-    "rr": r"(r ?r|r ?to ?r|rri|ibi|bbi|nni?|ppi?|inter ?beat|beat to beat)s?( ?intervall?s?)?"
-    r"|(beat |pulse )?intervall?s?|heart ?period",
-    "bpm": r"hr|heart ?rates?|puls|pulse( ?rate)?|herzfrequenz|beats per minute",
-    "beat_time": r"(beat|peak|r|r ?peak|r ?wave|qrs) ?times?|r ?peaks?",
-    "time": r"t|(elapsed |phone |phone data rx |unix |utc |local |start )?(date ?)?time( ?stamp)?"
-    r"( utc)?|elapsed|clock|zeit|ts|epoch|utc",
-    "date": r"date|datum",
-    "sbp": r"sbp|sys|sap|systolic( bp| pressure| blood pressure)?",
-    "dbp": r"dbp|dia|dap|diastolic( bp| pressure| blood pressure)?",
-    "person": r"id|pid|(id )?(subj(ect)?|person|participant|patient|wearer|user|athlete|student"
-    r"|volunteer|member|player|client|record|recording|session|reading)( ?id| name| no| number)?",
-    "suspect": r"blocker|suspect",
-}
-_LOOSE_ROLES = {
-    "rr": r"\b(rr|r r|rri|ibi|nni?|ppi)\b",
-    "bpm": r"\b(hr|heart ?rate)\b",
-    "time": r"\btime( ?stamp)?\b",
-}
-_WORD_BREAK = re.compile(
-    r"(?<=[a-z]{2})(?=[A-Z][a-z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})|(?<=RR)(?=ms|val|data)"
-)
 _ZONE = re.compile(r"(utc|gmt)? ?[-+]\d\d?:\d\d", re.IGNORECASE)
-_TICKS = re.compile(r"\b(?:s|sec|1) ?/ ?([1-9]\d{1,4})(?: ?s(?:ec)?)?\b")
-_ABOUT_THE_DATA = re.compile(
-    r"\b(mean|avg|average|median|min|max|sd|std|count|zone|rest|resting|var\w+|status|quality)\b"
-)
-_DAILY_FIGURE = re.compile(r"rmssd|sdnn|\bhrv\b|variability|\b(resting|average) (hr|heart)")
 
 
 @dataclass
@@ -79,20 +56,6 @@ class Layout:
         return used if self.time is None else used | {self.time}
 
 
-def name_and_unit(title: str) -> tuple[str, str | None]:
-    """`RR-interval [ms]` is ("rr interval", "ms")."""
-    title = _WORD_BREAK.sub(" ", title[:200]).lower()
-    words = re.findall(r"[^\W_]+", title)
-    unit = next((_UNITS[word] for word in reversed(words) if word in _UNITS), None)
-    if ticks := _TICKS.search(title.replace("_", " ")):
-        title, unit = title[: ticks.start()] + title[ticks.end() :], f"{ticks[1]}hz"
-    words = re.findall(r"[^\W_]+", re.sub(r"[(\[].*?[)\]]", " ", title))
-    name = " ".join(word for word in words if word not in _UNITS and word != "in")
-    if unit == "bpm" and name in ("value", "rate", "fc", "hf", "pr"):  # too vague without the unit
-        name = "hr"
-    return name or {"bpm": "hr", "s": "time", "ms": "time"}.get(unit or "", ""), unit
-
-
 def find_layout(first_rows: list[Row], options: Options) -> Layout:
     rows = [row.cells for row in first_rows]
     headers = [index for index in range(len(rows)) if _is_header(rows, index, options)]
@@ -103,17 +66,6 @@ def find_layout(first_rows: list[Row], options: Options) -> Layout:
     for index, following in pairwise([*headers, len(rows)]):
         under[tuple(rows[index])] += following - index
     return _by_names(rows, rows.index(list(under.most_common(1)[0][0])), options)
-
-
-def _columns_for(role: str, header: list[str]) -> list[int]:
-    """By the whole name, else by what follows a dotted prefix, else by a word in the name."""
-    names = [name_and_unit(title)[0] for title in header]
-    ends = [name_and_unit(re.sub(r"\A(\w+\.){2,}", "", title[:200]))[0] for title in header]
-    for tried in (names, ends):
-        if exact := [i for i, name in enumerate(tried) if re.fullmatch(_ROLES[role], name)]:
-            return exact
-    loose = (i for i, name in enumerate(names) if re.search(_LOOSE_ROLES.get(role, "$."), name))
-    return [index for index in loose if not _ABOUT_THE_DATA.search(names[index])]
 
 
 def _is_data(cells: list[str]) -> bool:
@@ -130,33 +82,11 @@ def _is_header(rows: list[list[str]], index: int, options: Options) -> bool:
     if len(cells) > 2000 or any(isfinite(parse_number(cell)) or is_clock(cell) for cell in cells):
         return False
     roles = ("rr", "bpm", "beat_time")
-    chosen = bool(options.column and _named(options.column, cells))
+    chosen = bool(options.column and columns_named(options.column, cells))
     if len(cells) == 1 or is_comment(cells):  # a sentence that mentions heart rate is no header
-        names = [name_and_unit(cell)[0] for cell in cells]
-        named = any(re.fullmatch(_ROLES[role], name) for role in roles for name in names)
+        named = any(is_exactly(role, cell) for role in roles for cell in cells)
         return (named or chosen) and _usual_width(rows[index + 1 : index + 30]) in (0, len(cells))
-    return chosen or any(_columns_for(role, cells) for role in roles)
-
-
-def _named(wanted: str, header: list[str]) -> list[int]:
-    exact = [index for index, title in enumerate(header) if title.lower() == wanted.lower().strip()]
-    name = name_and_unit(wanted)[0]
-    return exact or [
-        i for i, title in enumerate(header) if name and name_and_unit(title)[0] == name
-    ]
-
-
-def _chosen(wanted: str, header: list[str], width: int) -> int:
-    if wanted.isdecimal() and len(wanted) < 6 and 1 <= int(wanted) <= width:
-        return int(wanted) - 1
-    if len(found := _named(wanted, header)) == 1:
-        return found[0]
-    choices = _listed(header) if header else f"1 to {width}"
-    raise FileError(f"has no single column {quoted(wanted)}: its columns are {choices}")
-
-
-def _listed(titles: list[str]) -> str:
-    return ", ".join(map(quoted, titles[:12])) + (", ..." if len(titles) > 12 else "")
+    return chosen or any(columns_for(role, cells) for role in roles)
 
 
 def _cells(rows: list[list[str]], column: int) -> list[str]:
@@ -167,7 +97,7 @@ def _by_names(rows: list[list[str]], index: int, options: Options) -> Layout:
     header = titles = rows[index]
     body = index + 1
     below = [cell.strip("[]()") for row in rows[body : body + 1] for cell in row]
-    if any(cell.lower() in _UNITS for cell in below) and not _is_data(rows[body]):
+    if any(map(is_unit, below)) and not _is_data(rows[body]):
         units = below + [""] * len(header)
         titles = [f"{title} [{unit}]" for title, unit in zip(header, units, strict=False)]
         body += 1
@@ -176,17 +106,17 @@ def _by_names(rows: list[list[str]], index: int, options: Options) -> Layout:
 
     def find(role: str) -> list[int]:
         """An empty column gives way to a filled one."""
-        return [column for column in _columns_for(role, titles) if _cells(data, column)]
+        return [column for column in columns_for(role, titles) if _cells(data, column)]
 
     roles: tuple[Holds, ...] = ("rr", "beat_time", "bpm")
     if options.column:
-        value = _chosen(options.column, header, len(header))
-        holds = next((role for role in roles if _columns_for(role, [titles[value]])), None)
+        value = chosen_column(options.column, header, len(header))
+        holds = next((role for role in roles if columns_for(role, [titles[value]])), None)
         holds = holds or ("beat_time" if _is_times(_cells(data, value), only_column=True) else "rr")
     else:
         roles = roles[::-1] if options.unit == "bpm" else roles
         found = [(role, find(role)) for role in roles]
-        found += [(role, _columns_for(role, titles)) for role in roles]
+        found += [(role, columns_for(role, titles)) for role in roles]
         holds, columns = next((role, columns) for role, columns in found if columns)
         if holds == "rr" and (rates := find("bpm")):
             real = [c for c in columns if not _is_namesake(titles[c], data, c, rates[0])]
@@ -199,14 +129,14 @@ def _by_names(rows: list[list[str]], index: int, options: Options) -> Layout:
         if len(columns) > 1:
             raise FileError(
                 f"has more than one column that could be the data "
-                f"({_listed([header[column] for column in columns])}): choose one with --column"
+                f"({listed([header[column] for column in columns])}): choose one with --column"
             )
         value = columns[0]
 
     width = max(len(header), _usual_width(data))  # a last column may have no name
     layout = Layout(holds, value, body, header, width, unit=name_and_unit(titles[value])[1])
     layout.notes = notes
-    layout.named = bool(_columns_for(holds, [titles[value]]))
+    layout.named = bool(columns_for(holds, [titles[value]]))
     for role in ("sbp", "dbp", "person", "suspect"):
         if columns := find(role):
             # A bare `id` may be a row number, so a more telling name wins.
@@ -223,7 +153,8 @@ def _by_names(rows: list[list[str]], index: int, options: Options) -> Layout:
     if layout.time is None and holds != "beat_time" and named and len(data) > 1:
         notes.append(f"column {quoted(header[named[0]])} holds no times, so gaps cannot be seen")
     if layout.time is not None and not layout.time_is_clock:
-        layout.time_unit = name_and_unit(titles[layout.time])[1]
+        name, unit = name_and_unit(titles[layout.time])
+        layout.time_unit = "date" if "date" in name and not unit else unit
     return layout
 
 
@@ -305,6 +236,9 @@ def _by_numbers(rows: list[list[str]], options: Options) -> Layout:
     if header and (_is_data(header) or is_comment(header) or _is_spoilt(header, 0, shape)):
         header = []
 
+    # Empty last cells are trimmed, so a header may be wider than the rows under it.
+    titles = header or next((row for row in rows[:body] if len(row) > max(width, 3)), [])
+
     times, values, labels, counters = [], [], [], []
     for column in range(min(width, 200)):
         cells = _cells(data, column)
@@ -321,17 +255,17 @@ def _by_numbers(rows: list[list[str]], options: Options) -> Layout:
             values.append(column)
 
     if options.column:
-        value = _chosen(options.column, header, width)
-    elif len(values) == 1 and header and any(_steps_by(data, c, values[0]) for c in times):
+        value = chosen_column(options.column, header, width)
+    elif len(values) == 1 and any(_steps_by(data, c, values[0]) for c in times):
         value = values[0]  # whatever the line above says, only intervals add up to their times
-    elif figures := _daily_figures(rows[: body + 1]):
+    elif width > 1 and (figures := summary_figures(titles)):
         raise NotARecording(
-            f"holds no beats, only summary figures ({_listed(figures[:3])}): "
+            f"holds no beats, only summary figures ({listed(figures[:3])}): "
             "export the beat-to-beat (RR) intervals, if the app offers them"
         )
-    elif header and width > 1 and (values or not times or times != _columns_for("time", header)):
+    elif header and width > 1 and (values or not times or times != columns_for("time", header)):
         raise NotARecording(
-            f"has no column named as intervals, beat times or a rate ({_listed(header)}): "
+            f"has no column named as intervals, beat times or a rate ({listed(header)}): "
             "choose one with --column"
         )
     elif len(values) > 1:
@@ -358,12 +292,6 @@ def _by_numbers(rows: list[list[str]], options: Options) -> Layout:
         layout.time = counters[0]  # seconds beside a rate, row numbers beside intervals
         layout.time_unit = "row"
     return layout
-
-
-def _daily_figures(rows: list[list[str]]) -> list[str]:
-    headers = (row for row in rows if len(row) > 1 and not _is_data(row) and not is_comment(row))
-    titles = (title for header in headers for title in header[:200] if len(title) < 60)
-    return [title for title in titles if _DAILY_FIGURE.search(name_and_unit(title)[0])]
 
 
 def _is_spoilt(cells: list[str], value: int, shape: tuple[str, ...]) -> bool:

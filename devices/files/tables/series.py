@@ -13,6 +13,7 @@ from devices.files.recording import FileError, NotARecording, Options, Recording
 from devices.files.tables import units
 from devices.files.tables.cells import Column, Stamps, is_clock, is_date, mostly, parse_stamps
 from devices.files.tables.clock import (
+    DAY_OR_MONTH_NOTE,
     NO_TIMES_NOTE,
     RESTART_GAP_S,
     are_beat_times,
@@ -152,7 +153,7 @@ class SeriesReader:
 
         faults = checks.rows_that_are_no_readings(values, times_s, self.sections[rows], ms_each)
         self.body.faults |= {int(rows[index]): fault for index, fault in faults.items()}
-        notes += [f"rows are left out that are {fault}" for fault in dict.fromkeys(faults.values())]
+        notes += [f"left out as no reading: {fault}" for fault in dict.fromkeys(faults.values())]
         rows, values = np.delete(rows, list(faults)), np.delete(values, list(faults))
         times_s = None if times_s is None else np.delete(times_s, list(faults))
 
@@ -265,9 +266,7 @@ class SeriesReader:
         if clock and origin_s is not None:
             recording.start = clock.moment(origin_s)
             if clock.order_unknown:
-                recording.notes.append(
-                    "its dates could be day or month first: the start is left out"
-                )
+                recording.notes.append(DAY_OR_MONTH_NOTE)
         if restarts:
             recording.notes.append(
                 f"its clock starts again ({restarts} in all): "

@@ -1,8 +1,10 @@
 """Lists and tables of intervals, beat times or rates. Most apps' exports are one of these."""
 
 import re
+import unicodedata
 from array import array
 from collections.abc import Iterator
+from functools import lru_cache
 from itertools import chain, islice
 
 import numpy as np
@@ -150,7 +152,7 @@ def _people(body: Body, layout: Layout) -> list[tuple[str, np.ndarray]]:
     owners, latest = array("q"), 0
     for cell in body.columns[layout.others["person"]]:
         if cell:  # a spreadsheet may name each person once, on their first row
-            latest = numbers.setdefault(cell.casefold(), len(numbers))
+            latest = numbers.setdefault(_person_key(cell), len(numbers))
             names.setdefault(latest, cell)
         owners.append(latest)
     if len(numbers) > len(owners) / 2:  # a row's own id
@@ -158,3 +160,9 @@ def _people(body: Body, layout: Layout) -> list[tuple[str, np.ndarray]]:
     order = np.argsort(owners, kind="stable")
     groups = np.split(order, np.flatnonzero(np.diff(np.array(owners)[order])) + 1)
     return list(zip(names.values(), groups, strict=False)) or everyone
+
+
+@lru_cache(maxsize=256)
+def _person_key(name: str) -> str:
+    """The same for one name however it was typed."""
+    return unicodedata.normalize("NFKC", name).casefold().rstrip(".")

@@ -127,7 +127,8 @@ def unix_seconds(times: np.ndarray, stated: str | None = None) -> np.ndarray | N
     for scale in counted or (1, 1e3, 1e6, 1e9):
         if _UNIX_S[0] < median / scale < _UNIX_S[1]:
             return times / scale
-    if _SPREADSHEET_DAYS[0] < median < _SPREADSHEET_DAYS[1] and 0 < typical(np.diff(times)) < 0.02:
+    in_days = stated == "date" or 0 < typical(np.abs(np.diff(times))) < 0.02
+    if in_days and _SPREADSHEET_DAYS[0] < median < _SPREADSHEET_DAYS[1]:
         return (times - _SPREADSHEET_EPOCH_DAYS) * DAY_S
     return None
 
