@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from datetime import datetime
 from typing import Any
 
@@ -23,7 +24,8 @@ _WINDOW_EVERY_S = 60
 
 def tell(text: str) -> None:
     """A notice for the person, kept out of the way of a program reading the events."""
-    print(printable(text), file=sys.stderr, flush=True)
+    with suppress(OSError):  # a closed terminal must not stop the monitoring
+        print(printable(text), file=sys.stderr, flush=True)
 
 
 class EventPrinter:

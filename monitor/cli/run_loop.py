@@ -67,15 +67,21 @@ def run_service(
             await run_all(print_events(events, json), *([source(service)] if source else []))
 
     start_logging(settings)
+    outlive_the_terminal()
     allow_many_sockets()
     run_until_stopped(serve())
 
 
 async def print_events(events: AsyncIterator[dict[str, Any]], json: bool) -> None:
     printer = EventPrinter(json)
-    with suppress(BrokenPipeError):  # a closed terminal must not stop the monitoring
+    with suppress(OSError):  # a closed terminal must not stop the monitoring
         async for event in events:
             await asyncio.to_thread(printer.show, event)  # nor must a paused one
+
+
+def outlive_the_terminal() -> None:
+    if hasattr(signal, "SIGHUP"):
+        signal.signal(signal.SIGHUP, signal.SIG_IGN)
 
 
 def allow_many_sockets() -> None:

@@ -17,6 +17,9 @@ class Grant:
     role: Role
     wearers: frozenset[str] | None = None
 
+    def may(self, role: str) -> bool:
+        return self.role in ("admin", role) or (self.role, role) == ("carer", "read")
+
     def covers(self, wearer: str) -> bool:
         return self.wearers is None or wearer in self.wearers
 
@@ -25,6 +28,7 @@ class Backend(Protocol):
     """Methods raise `Refusal`. Events, with alerts in `seq` order, are published to `hub`."""
 
     hub: Hub
+    stops_with_this_process: bool
 
     @property
     def problem(self) -> str | None:

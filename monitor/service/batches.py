@@ -1,10 +1,14 @@
 """A batch of samples: as a sender writes it, and as the service holds it."""
 
 import secrets
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from datetime import UTC, datetime
+from hashlib import blake2b
+from itertools import accumulate, groupby, pairwise
 from typing import Annotated, Any, Literal, NotRequired, Self
 
+import orjson
 from pydantic import AfterValidator, AwareDatetime, Field, ValidationError, model_validator
 from typing_extensions import TypedDict
 
@@ -26,6 +30,7 @@ from monitor.service.messages import (
     IntervalMs,
     Json,
     Message,
+    Outcome,
     Refusal,
     first_fault,
     unix_time,
@@ -33,7 +38,18 @@ from monitor.service.messages import (
 
 MOST_WAVE_VALUES = 10_000  # in one stretch of ECG, or one axis of motion
 
-_LOOKS_LIKE_SECONDS = 4.0
+SAMPLES_A_PIECE = 500  # short enough not to hold up another wearer
+
+_DAY_S = 86400
+_WAVE_VALUES_A_SAMPLE = 20  # cost about as much as a beat
+# A unit, the range that every interval lies in if it is theirs, and how many it takes to be sure.
+_WRONG_UNITS = (
+    ("seconds", 0.2, 4, 1),
+    ("seconds", 0.001, 4, 2),
+    ("beats a minute", 25, 120, 8),
+    ("microseconds", 200_000, 3e6, 3),
+)
+_COLUMNS = ("rr_ms", "sbp_mmhg", "dbp_mmhg", "bpm", "samples")
 _PLAIN_TYPES = {float, int, bool, str}
 _Bpm = Annotated[float, Field(ge=0, le=65535)]
 _Mmhg = Annotated[float, Field(ge=-1000, le=10_000)]
@@ -154,21 +170,31 @@ class BatchMessage(Message):
     def _one_kind(self) -> Self:
         if bool(self.rr_ms) + bool(self.bpm) + bool(self.samples) != 1:
             raise ValueError("a batch holds values in exactly one of rr_ms, bpm and samples")
-        if len(self.rr_ms) > 1 and all(0 < rr_ms < _LOOKS_LIKE_SECONDS for rr_ms in self.rr_ms):
-            raise ValueError("rr_ms looks like seconds: send milliseconds, such as 812")
         pressures = len(self.sbp_mmhg)
         if pressures != len(self.dbp_mmhg) or pressures not in (0, len(self.rr_ms)):
             raise ValueError("sbp_mmhg and dbp_mmhg each need one value for every rr_ms")
         return self
 
     def accepted(self) -> "Batch":
+        """Refuse what is plainly wrong. A clock that is only hours out is learned instead."""
+        self._check_units()
         if self.time and self.time.year < 2000:
             cause = "time is before the year 2000: the sender's clock is not set"
             raise Refusal(422, cause, reason="wrong_clock")
-        if self.time and (self.time - datetime.now(UTC)).total_seconds() > 300:
-            cause = "time is over five minutes ahead: the sender's clock is wrong"
+        if self.time and (self.time - datetime.now(UTC)).total_seconds() > _DAY_S:
+            cause = "time is over a day ahead: the sender's clock is wrong"
             raise Refusal(422, cause, reason="wrong_clock")
         return Batch(self.model_dump(mode="json", exclude_unset=True, exclude_none=True))
+
+    def _check_units(self) -> None:
+        beats: list[Any] = [s for s in self.samples if s["type"] == "beat" and not s.get("suspect")]
+        rr_ms = self.rr_ms or [beat["rr_ms"] for beat in beats]
+        for unit, low, high, enough in _WRONG_UNITS:
+            if len(rr_ms) >= enough and low <= min(rr_ms) and max(rr_ms) < high:
+                cause = f"rr_ms looks like {unit}: send milliseconds, such as 812"
+                raise Refusal(422, cause, reason="invalid")
+        if len(self.bpm) > 2 and min(self.bpm) > 400 and max(self.bpm) < 3000:
+            raise Refusal(422, "bpm looks like intervals: send those as rr_ms", reason="invalid")
 
 
 @dataclass(slots=True)
@@ -199,8 +225,51 @@ class Batch:
         """When its last sample was measured, in Unix time by the sender's clock."""
         return unix_time(self.sent["time"]) if "time" in self.sent else None
 
+    @property
+    def key(self) -> str | None:
+        """What a resend is known by: its id and its values, as a sender may use an id again."""
+        if "key" in self.sent or self.id is None:
+            return self.sent.get("key")
+        values = [self.id, *(self.sent.get(name) or () for name in _COLUMNS)]
+        return blake2b(orjson.dumps(values), digest_size=10).hexdigest()
+
+    @property
+    def is_first_piece(self) -> bool:
+        return not self.sent.get("piece")
+
+    @property
+    def ends_before_s(self) -> float:
+        """How long before the end of the whole batch this piece of it ends."""
+        return self.sent.get("ends_before_s", 0.0)
+
     def __len__(self) -> int:
-        return len(self.sent.get("rr_ms") or self.sent.get("bpm") or self.sent["samples"])
+        """How much work it is, in beats."""
+        return len(self.sent.get("rr_ms") or self.sent.get("bpm") or ()) or sum(
+            map(_work, self.sent["samples"])
+        )
+
+    def pieces(self) -> list["Batch"]:
+        """A long batch as short ones, each stored and known again by itself."""
+        if len(self) <= SAMPLES_A_PIECE:
+            return [self]
+        columns = {name: self.sent[name] for name in _COLUMNS if self.sent.get(name)}
+        done = (
+            accumulate(map(_work, columns["samples"]))
+            if "samples" in columns
+            else range(1, len(self) + 1)
+        )
+        runs = [len(list(run)) for _, run in groupby(done, lambda n: (n - 1) // SAMPLES_A_PIECE)]
+        pieces, ends_s, key = [], [0.0], self.key
+        for number, (start, stop) in enumerate(pairwise(accumulate(runs, initial=0))):
+            values = {name: column[start:stop] for name, column in columns.items()}
+            pieces.append(
+                Batch(self.sent | values | {"piece": number, "key": key and f"{key}/{number}"})
+            )
+            first_s, span_s = extent(pieces[-1].samples())
+            ends_s.append((ends_s[-1] if first_s is None else first_s) + span_s)
+        for piece, end_s in zip(pieces, ends_s[1:], strict=True):
+            piece.sent["ends_before_s"] = max(0.0, ends_s[-1] - end_s)
+        return pieces
 
     def samples(self) -> list[Sample]:
         if self._samples is not None:
@@ -215,6 +284,34 @@ class Batch:
         for values in map(dict, sent.get("samples", ())):
             found.append(_SAMPLE_TYPES[values.pop("type")](**values))
         return found
+
+
+def _work(wire: Json) -> int:
+    return 1 + len(wire.get("microvolts") or wire.get("x_mg") or ()) // _WAVE_VALUES_A_SAMPLE
+
+
+def outcome_of(pieces: Sequence[Outcome]) -> Outcome:
+    """A batch is a duplicate only if every piece of it is."""
+    return next((outcome for outcome in pieces if outcome != "duplicate"), "duplicate")
+
+
+def extent(samples: Sequence[Sample]) -> tuple[float | None, float]:
+    """Where the samples begin on the sender's clock, if they say, and how long they last."""
+    first_s, span_s = None, 0.0
+    for sample in samples:
+        if isinstance(sample, Beat):
+            step_s = sample.rr_ms / 1000
+        elif isinstance(sample, (Rate, Pressure)):
+            step_s = float(isinstance(sample, Rate) and sample.t_s is None)
+        else:
+            span_s += sample.duration_s if isinstance(sample, Gap) else 0.0
+            continue
+        if sample.t_s is None or first_s is None:
+            span_s += step_s
+        if sample.t_s is not None:
+            first_s = sample.t_s - span_s if first_s is None else first_s
+            span_s = max(span_s, sample.t_s - first_s)
+    return first_s, span_s
 
 
 def wire_sample(sample: Sample) -> Json:

@@ -6,15 +6,13 @@ from itertools import islice
 
 from devices.samples import Sample, Tick
 from monitor.service.backend import Backend
-from monitor.service.batches import Batch
+from monitor.service.batches import SAMPLES_A_PIECE, Batch
 from monitor.service.messages import Refusal
-
-_SAMPLES_A_BATCH = 1000  # short enough not to hold up a live wearer
 
 
 async def ingest_samples(backend: Backend, wearer: str, samples: Iterable[Sample]) -> None:
     measured: Iterable[Sample] = (sample for sample in samples if not isinstance(sample, Tick))
-    while chunk := list(islice(measured, _SAMPLES_A_BATCH)):
+    while chunk := list(islice(measured, SAMPLES_A_PIECE)):
         batch = Batch.of_samples(chunk)
         while True:
             try:

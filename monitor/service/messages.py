@@ -15,7 +15,7 @@ MOST_SAMPLES = 20_000
 WEARER_ID = r"[A-Za-z0-9_][A-Za-z0-9._:@-]{0,63}"
 
 Json = dict[str, Any]
-Role = Literal["admin", "read", "send"]
+Role = Literal["admin", "carer", "read", "send"]
 Outcome = Literal["stored", "duplicate", "late", "out_of_order"]
 IntervalMs = Annotated[float, Field(ge=0, le=86_400_000)]
 MANY = Field(max_length=MOST_SAMPLES, fail_fast=True)
@@ -77,6 +77,7 @@ class LiveAlert(AlertEvent):
     seq: int
     time: str
     late: NotRequired[bool]
+    cause: NotRequired[str]
     snoozed_until: NotRequired[str | None]
 
 
@@ -85,6 +86,20 @@ class Episode(LiveAlert):
     acknowledged: bool
     mark: Literal["true", "false"] | None
     note: str
+
+
+class SnoozeInForce(TypedDict):
+    kind: str
+    level: str
+    until: str
+
+
+class SenderView(TypedDict):
+    """`clock_skew_s` is above 0 for a fast clock. `silence` says why there is no signal."""
+
+    clock_skew_s: int
+    period_s: int
+    silence: str | None
 
 
 class WearerView(TypedDict):
@@ -96,6 +111,8 @@ class WearerView(TypedDict):
     heard_at: str | None
     trend_bpm: list[float]
     open: list[Episode]
+    snoozes: list[SnoozeInForce]
+    sender: SenderView
 
 
 def first_fault(error: ValidationError) -> str:

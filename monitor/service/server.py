@@ -4,8 +4,9 @@ import asyncio
 import logging
 import ssl
 from collections.abc import AsyncIterator, Callable, Iterable
-from contextlib import AbstractAsyncContextManager, asynccontextmanager, suppress
+from contextlib import AbstractAsyncContextManager, asynccontextmanager, nullcontext, suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import orjson
@@ -15,16 +16,19 @@ from devices.errors import BeatwardError
 from devices.samples import Sample
 from monitor.engine import RiskModel, load_model
 from monitor.service.backend import Backend
-from monitor.service.delivery.notifier import Notifier, channels
+from monitor.service.delivery.links import AnswerLinks
+from monitor.service.delivery.liveness import ping_while_healthy, telling_of_stops
+from monitor.service.delivery.notifier import Notifier, run_notifiers
+from monitor.service.delivery.recipients import recipients
 from monitor.service.http.access import Access, is_loopback
 from monitor.service.http.app import make_app
 from monitor.service.http.routing import AppState
 from monitor.service.http.websockets import publish_status
 from monitor.service.local_ingest import ingest_samples
-from monitor.service.messages import WearerChange
+from monitor.service.messages import Refusal, WearerChange
 from monitor.service.settings import Settings
 from monitor.service.sqlite.backend import local_backend
-from monitor.service.tasks import run_all, supervised
+from monitor.service.tasks import supervised
 from monitor.service.tokens import local_admin_token
 
 log = logging.getLogger("beatward")
@@ -70,28 +74,39 @@ async def running_service(
 
     Raises `BeatwardError` if the port, data folder, model, certificate or a target is unusable.
     """
-    model, tls, targets = load_model(settings.model), tls_context(settings), channels(settings)
+    model, tls, phones = load_model(settings.model), tls_context(settings), recipients(settings)
     async with open_backend(settings, model) as backend:
         token = (
             settings.token.get_secret_value()
             if settings.token
             else local_admin_token(settings.data_dir)
         )
-        state = AppState(settings, backend, Access(settings, backend, token), model, targets)
-        await state.access.refresh()
-        notifiers = [Notifier(target, backend, settings) for target in targets]
-
-        async def notify() -> None:
-            await run_all(*(notifier.run() for notifier in notifiers))
-
+        links = AnswerLinks(token)
+        notifiers = [Notifier(phone, backend, settings, links) for phone in phones]
+        state = AppState(
+            settings, backend, Access(settings, backend, token), model, links, notifiers
+        )
+        with suppress(Refusal):  # it is tried again every second
+            await state.access.refresh()
         runner = web.AppRunner(
             make_app(state), access_log=None, shutdown_timeout=1, keepalive_timeout=75
         )
         await runner.setup()
         try:
             port = await _listen(runner, settings, tls)
-            jobs = [backend.run_exclusively(notify)] if notifiers else []
-            async with supervised(state.access.keep_fresh(), publish_status(backend), *jobs):
+            links.base_url = settings.url_for_phones(port)
+            jobs = [state.access.keep_fresh(), publish_status(backend)]
+            if notifiers:
+                jobs.append(backend.run_exclusively(partial(run_notifiers, notifiers, backend)))
+            if settings.ping_url:
+                url, every_s = settings.ping_url.get_secret_value(), settings.ping_every_s
+                jobs.append(ping_while_healthy(url, every_s, backend, lambda: state.problem))
+            # One gateway's stop is not the fleet's.
+            told = [p for p in phones if backend.stops_with_this_process and not p.target.after_s]
+            async with (
+                telling_of_stops(told, backend) if told else nullcontext(),
+                supervised(*jobs),
+            ):
                 yield Service(settings.url(port), token, state)
         finally:
             for site in runner.sites:

@@ -1,6 +1,8 @@
 """The service's settings: one TOML file, then the environment, then the command line."""
 
 import os
+import re
+import socket
 import tomllib
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -10,12 +12,14 @@ from pydantic import BaseModel, ConfigDict, Field, SecretStr, ValidationError, m
 from yarl import URL
 
 from devices.errors import BeatwardError
-from monitor.engine.events import Level
+from monitor.engine.events import AlertKind, Level
 from monitor.engine.settings import WearerSettings
 from monitor.service.messages import WEARER_ID, first_fault
 
 _LARGEST_BYTES = 2**20
 _WearerId = Annotated[str, Field(pattern=f"^{WEARER_ID}$")]
+_WEB_ADDRESS = r"^https?://[^\s/?#,;]+[^\s]*$"
+_WebAddress = Annotated[str, Field(pattern=_WEB_ADDRESS)]
 
 
 class _Section(BaseModel):
@@ -36,6 +40,8 @@ class Target(_Section):
     url: SecretStr = Field(description="An apprise address.")
     level: Level = "warning"
     wearers: list[_WearerId] | None = None
+    kinds: list[AlertKind] | None = None
+    after_s: float = Field(default=0, ge=0, description="Only urgent alerts unanswered this long.")
 
 
 class Settings(_Section):
@@ -51,6 +57,10 @@ class Settings(_Section):
     allowed_origins: list[str] = []
     retention_days: float = Field(default=90, ge=0, description="For beats; 0 keeps them all.")
     repeat_urgent_s: float = Field(default=120, ge=1)
+    push_signal_lost_after_s: float = Field(default=300, ge=0)
+    public_url: _WebAddress | None = Field(default=None, description="Where phones reach us.")
+    ping_url: SecretStr | None = Field(default=None, description="An outside check.")
+    ping_every_s: float = Field(default=60, ge=1)
     log_level: Literal["debug", "info", "warning", "error"] = "warning"
     log_format: Literal["text", "json"] = "text"
     limits: ServiceLimits = ServiceLimits()
@@ -62,6 +72,8 @@ class Settings(_Section):
     def _consistent(self) -> Self:
         if bool(self.tls_cert) != bool(self.tls_key):
             raise ValueError("tls_cert and tls_key go together")
+        if self.ping_url and not re.match(_WEB_ADDRESS, self.ping_url.get_secret_value()):
+            raise ValueError("ping_url: give the check's whole address, from http:// or https://")
         for wearer in self.wearers:
             try:
                 self.for_wearer(wearer, {})
@@ -73,6 +85,12 @@ class Settings(_Section):
         """Where this machine reaches the service."""
         host = "127.0.0.1" if self.host in ("0.0.0.0", "::") else self.host
         return str(URL.build(scheme="https" if self.tls_cert else "http", host=host, port=port))
+
+    def url_for_phones(self, port: int) -> str:
+        if self.public_url:
+            return self.public_url.rstrip("/")
+        own = URL(self.url(port))
+        return str(own.with_host(socket.gethostname()) if self.host in ("0.0.0.0", "::") else own)
 
     def for_wearer(self, wearer: str, changes: dict[str, Any]) -> WearerSettings:
         """The defaults, then the wearer's table in the file, then changes made through the API."""

@@ -88,11 +88,16 @@ def _network(settings: "Settings") -> str:
 
 
 def _notifications(settings: "Settings") -> str:
-    from monitor.service.delivery.notifier import channels
+    from monitor.service.delivery.recipients import recipients
+    from monitor.service.http.access import is_loopback
 
-    if not (targets := channels(settings)):
+    if not (targets := recipients(settings)):
         raise _Advice("no [[notify]] target is set, so no alert reaches a locked phone")
-    return f"{len(targets)} set; try them with `beatward notify test`"
+    if is_loopback(settings.host) and not settings.public_url:
+        raise _Advice("a phone cannot reach the link that answers a push: set host or public_url")
+    if not settings.ping_url:
+        raise _Advice("no ping_url is set, so nobody is told if this computer dies")
+    return f"{len(targets)} set; try them with `beatward notify test --level urgent`"
 
 
 def _bluetooth(_: "Settings") -> str:

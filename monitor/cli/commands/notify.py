@@ -1,5 +1,7 @@
 """`beatward notify`."""
 
+from typing import Annotated, Literal
+
 import typer
 
 from devices.errors import BeatwardError
@@ -9,18 +11,27 @@ command = typer.Typer(help="Check the notification targets.", no_args_is_help=Tr
 
 
 @command.command()
-def test(settings: SettingsFile = None) -> None:
+def test(
+    settings: SettingsFile = None,
+    level: Annotated[
+        Literal["info", "warning", "urgent"],
+        typer.Option(help="Send it as loudly as an alert of this level."),
+    ] = "warning",
+) -> None:
     """Send a test message to every target in the settings file."""
-    from monitor.service.delivery.notifier import channels
+    from monitor.service.delivery.messages import Message
+    from monitor.service.delivery.recipients import recipients
     from monitor.service.settings import default_settings_path, load_settings
 
-    targets = channels(load_settings(settings))
+    targets = recipients(load_settings(settings))
     if not targets:
         raise BeatwardError(f"no [[notify]] target is set in {settings or default_settings_path()}")
+    title = "URGENT: Beatward test" if level == "urgent" else "Beatward test"
+    body = f"This is a test. An alert at the {level} level arrives like this."
     failed = 0
     for target in targets:
-        sent = target.send("Beatward test", "This is a test. Alerts will arrive here.")
-        print(f"{target.name}: {'sent' if sent else 'FAILED'}")
-        failed += not sent
+        failure = target.send(Message(title, body, "quiet" if level == "info" else level))
+        print(f"{target.name}: {f'FAILED: {failure}' if failure else 'sent'}")
+        failed += bool(failure)
     if failed:
-        raise BeatwardError(f"{failed} of {len(targets)} targets failed: check their urls")
+        raise BeatwardError(f"{failed} of {len(targets)} targets failed")

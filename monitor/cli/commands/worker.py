@@ -1,7 +1,7 @@
 """`beatward worker`."""
 
 from monitor.cli.options import Model, Nats, SettingsFile
-from monitor.cli.run_loop import run_until_stopped
+from monitor.cli.run_loop import outlive_the_terminal, run_until_stopped
 
 
 def command(nats: Nats = None, settings: SettingsFile = None, model: Model = None) -> None:
@@ -13,4 +13,5 @@ def command(nats: Nats = None, settings: SettingsFile = None, model: Model = Non
 
     fleet, loaded = load_fleet_settings(nats), load_settings(settings, model=model)
     start_logging(loaded)
+    outlive_the_terminal()
     run_until_stopped(run_worker(loaded, fleet))

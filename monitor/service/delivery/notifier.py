@@ -1,180 +1,191 @@
-"""Alerts to phones and inboxes, through apprise.
-
-Each target follows the stored alerts with a cursor of its own, so a dead one delays no other and
-catches up when it is back, also across restarts. Delivery is at least once.
-"""
+"""Carry out what each recipient's outbox decides. Delivery is at least once."""
 
 import asyncio
 import logging
+import threading
 import time
+from collections import deque
+from contextlib import suppress
+from dataclasses import asdict
 
-from devices.errors import BeatwardError
-from monitor.engine.events import LEVEL_RANK
 from monitor.service.backend import Backend
-from monitor.service.messages import Json, Refusal, unix_time
-from monitor.service.settings import Settings, Target
+from monitor.service.delivery.links import AnswerLinks
+from monitor.service.delivery.messages import Message, message_for
+from monitor.service.delivery.outbox import Outbox, Push, Thread
+from monitor.service.delivery.recipients import Recipient
+from monitor.service.messages import Json, Refusal
+from monitor.service.settings import Settings
+from monitor.service.tasks import run_all
 from monitor.service.tokens import digest
-from monitor.service.wearers.episodes import is_silenced
 
 log = logging.getLogger("beatward")
 
-_LONGEST_RETRY_S = 30.0
-_OLD_NEWS_S = 120.0
-_STYLES = {"info": "info", "warning": "warning", "urgent": "failure"}
-
-
-class Channel:
-    """One target. Its address may hold a password, so only its number and kind are ever shown."""
-
-    def __init__(self, number: int, target: Target) -> None:
-        import apprise
-
-        logging.getLogger("apprise").setLevel(logging.CRITICAL)  # it logs addresses
-        self.target, self._apprise = target, apprise.Apprise()
-        if not self._apprise.add(target.url.get_secret_value()):
-            raise BeatwardError(f"notify target {number}: apprise does not understand its url")
-        self.name = f"notify target {number} ({self._apprise[0].service_name})"
-        self.failing = False
-
-    def send(self, title: str, body: str, style: str = "info") -> bool:
-        """Blocks. The body is declared as plain text, so apprise escapes it for HTML channels."""
-        title = " ".join(title.split())  # a title may become a header
-        return bool(self._apprise.notify(body, title, style, body_format="text"))
-
-    def wants(self, alert: Json) -> bool:
-        mine = self.target.wearers is None or alert["wearer"] in self.target.wearers
-        return mine and LEVEL_RANK[alert["level"]] >= LEVEL_RANK[self.target.level]
-
-
-def channels(settings: Settings) -> list[Channel]:
-    return [Channel(number, target) for number, target in enumerate(settings.notify, 1)]
-
-
-def wording(alert: Json, name: str, now_s: float, *, repeat: bool = False) -> tuple[str, str, str]:
-    """Title, body and style. Old news says that it is old."""
-    kind = alert["kind"].replace("_", " ")
-    if alert["state"] == "cleared":
-        lead, style = "Over", "success"
-    elif repeat:
-        lead, style = "URGENT, not yet acknowledged", "failure"
-    else:
-        lead, style = alert["level"].upper(), _STYLES[alert["level"]]
-    body = f"{alert['message']} {alert['advice']}".strip()
-    if alert.get("late") or now_s - unix_time(alert["time"]) > _OLD_NEWS_S:
-        lead = lead if repeat else f"Earlier, {lead}"
-        body = f"At {alert['time'][:19].replace('T', ' ')} UTC: {body}"
-    return f"{lead}: {name}, {kind}", body, style
+_EPISODES_LOOKED_BACK = 5000
+_NAME_WAIT_S = 0.4  # after that, a push goes with the name last known
+_SAVE_EVERY_S = 60.0  # for steps that are not the recipient's
 
 
 class Notifier:
-    def __init__(self, channel: Channel, backend: Backend, settings: Settings) -> None:
-        self._channel, self._backend, self._repeat_s = channel, backend, settings.repeat_urgent_s
-        self._key = _key(channel)
-        self._seq = backend.hub.seq  # a new target starts from now
-        self._due_s: dict[str, float] = {}  # by alert id: when to sound it again
-        self._retry_s = 0.5
+    """One recipient. `failure` is why its latest push was not sent."""
 
-    async def _resume(self) -> bool:
-        if state := await self._backend.stored_value(self._key):
-            self._seq, self._due_s = state["seq"], state["due_s"]
-        else:
-            await self._save()
-        return True
+    def __init__(
+        self, recipient: Recipient, backend: Backend, settings: Settings, links: AnswerLinks
+    ) -> None:
+        self.recipient, self._backend, self._links = recipient, backend, links
+        self._outbox = Outbox(recipient.target, settings, backend.hub.seq)
+        self._failure: str | None = None
+        self._names: dict[str, str] = {}
+        self._wake, self._changed = asyncio.Event(), asyncio.Event()
+        self._saved: Json | None = None
+        target = recipient.target
+        released = f"{target.url.get_secret_value()} {target.level} {target.wearers}"
+        self.first_release_key = f"notify-{digest(released)[:24]}"
+        self._key = (
+            f"outbox-{digest(f'{released} {target.kinds} {target.after_s} {recipient.place}')[:24]}"
+        )
+
+    @property
+    def failure(self) -> str | None:
+        return self._failure if self._outbox.failing else None
+
+    async def resume(self) -> None:
+        """A new or changed target starts with the urgent episodes that nobody has answered."""
+        backend, outbox, now_s = self._backend, self._outbox, time.time()
+        outbox.sending.clear()
+        if stored := await backend.stored_value(self._key):
+            outbox.seq = min(stored["seq"], backend.hub.seq)
+            outbox.threads = {key: Thread(**saved) for key, saved in stored["threads"].items()}
+            return
+        earlier = await backend.stored_value(self.first_release_key)
+        seq = earlier["seq"] if earlier else backend.hub.seq
+        for episode in reversed(await backend.episodes(None, _EPISODES_LOOKED_BACK)):
+            unanswered = episode["level"] == "urgent" and not episode["acknowledged"]
+            if earlier and episode["seq"] <= seq:
+                if episode["open"] or (unanswered and episode["id"] in earlier["due_s"]):
+                    due_s = earlier["due_s"].get(episode["id"], now_s)
+                    told_at_s = (
+                        0.0 if episode["snoozed_until"] else due_s - outbox.settings.repeat_urgent_s
+                    )
+                    outbox.adopt(episode, now_s, told_at_s)
+            elif not earlier and (unanswered or (episode["open"] and episode["level"] == "urgent")):
+                outbox.adopt(episode, now_s)
+        outbox.seq = seq
+        await self.save()
 
     async def run(self) -> None:
-        wake, resumed = asyncio.Event(), False
+        steps, hub, outbox = deque[Json](), self._backend.hub, self._outbox
 
-        def listener(_: Json) -> None:
-            wake.set()
+        def listener(step: Json) -> None:
+            steps.append(step)
+            self._wake.set()
 
-        self._backend.hub.listeners.append(listener)
+        hub.listeners.append(listener)
+        published = hub.seq
         try:
-            while True:
-                wake.clear()
-                try:
-                    resumed = resumed or await self._resume()
-                    delivered = await self._send_new() and await self._send_repeats()
-                except Refusal:
-                    delivered = False
-                if not delivered:
-                    await asyncio.sleep(self._retry_s)
-                    self._retry_s = min(2 * self._retry_s, _LONGEST_RETRY_S)
-                    continue
-                self._retry_s = 0.5
-                timer = asyncio.get_running_loop().call_later(1, wake.set)
-                await wake.wait()
-                timer.cancel()
+            async with asyncio.TaskGroup() as tasks:
+                tasks.create_task(self._keep_saved())
+                await self._catch_up(published)
+                while True:
+                    self._wake.clear()
+                    while steps:
+                        if outbox.wants(steps[0]):
+                            self._changed.set()
+                        outbox.note(steps.popleft(), time.time())
+                    for push in outbox.due(time.time()):
+                        tasks.create_task(self._deliver(push))
+                    with suppress(TimeoutError):
+                        async with asyncio.timeout(0.25 if outbox.threads else None):
+                            await self._wake.wait()
         finally:
-            self._backend.hub.listeners.remove(listener)
+            hub.listeners.remove(listener)
 
-    async def _send_new(self) -> bool:
-        while self._seq < self._backend.hub.seq and (
-            page := await self._backend.alerts(self._seq, 200)
-        ):
-            for alert in page:
-                wanted = self._channel.wants(alert)
-                if wanted and not await self._step(alert):
-                    return False
-                self._seq = alert["seq"]
-                if wanted or alert is page[-1]:
-                    await self._save()
-        return True
+    async def _catch_up(self, upto: int) -> None:
+        """Take in what was raised while this recipient was not being served."""
+        outbox = self._outbox
+        with suppress(Refusal):  # with the store unreadable, what comes next must still go out
+            while outbox.seq < upto and (page := await self._backend.alerts(outbox.seq, 500)):
+                for step in page:
+                    if step["seq"] > upto:
+                        return
+                    outbox.note(step, time.time())
 
-    async def _step(self, alert: Json) -> bool:
-        now_s = time.time()
-        if alert["state"] == "acknowledged" or alert.get("snoozed_until"):
-            if alert["state"] != "cleared" and alert.get("snoozed_until"):
-                self._due_s[alert["id"]] = unix_time(alert["snoozed_until"])
-            return True
-        if alert["state"] == "raised":
-            episode = await self._backend.episode(alert["id"])
-            if episode is None or is_silenced(episode, now_s):
-                return True  # someone answered it while this target was away
-        if not await self._deliver(alert):
-            return False
-        if alert["state"] == "raised" and alert["level"] == "urgent" and not alert.get("late"):
-            self._due_s[alert["id"]] = now_s + self._repeat_s
-        return True
-
-    async def _send_repeats(self) -> bool:
-        """An urgent alert repeats until acknowledged, even once it is over: someone should know."""
-        now_s = time.time()
-        for alert_id in [key for key, due_s in self._due_s.items() if due_s <= now_s]:
-            episode = await self._backend.episode(alert_id)
-            urgent = episode is not None and episode["level"] == "urgent"
-            if episode and (urgent or episode["open"]) and not is_silenced(episode, now_s):
-                over = "" if episode["open"] else " It has since ended."
-                if not await self._deliver(
-                    episode | {"message": episode["message"] + over}, urgent
-                ):
-                    return False
-                if urgent:
-                    self._due_s[alert_id] = now_s + self._repeat_s
-                    continue
-            del self._due_s[alert_id]
-            await self._save()
-        return True
-
-    async def _deliver(self, alert: Json, repeat: bool = False) -> bool:
+    async def _deliver(self, push: Push) -> None:
+        wearer_id = push.episode["wearer"]
         try:
-            name = (await self._backend.wearer(alert["wearer"]))["name"]
-        except Refusal:
-            name = alert["wearer"]
-        channel = self._channel
-        sent = await asyncio.to_thread(
-            channel.send, *wording(alert, name, time.time(), repeat=repeat)
-        )
-        if sent == channel.failing:
-            log.warning("%s %s", channel.name, "works again" if sent else "is failing; retrying")
-        channel.failing = not sent
-        return sent
+            async with asyncio.timeout(_NAME_WAIT_S):
+                wearer = await self._backend.wearer(wearer_id)
+            self._names[wearer_id] = wearer["name"]
+        except (Refusal, TimeoutError) as error:
+            wearer = {"name": self._names.get(wearer_id, wearer_id)}
+            if isinstance(error, Refusal) and error.status == 404:
+                self._outbox.forget(wearer_id)
+        if push.reason == "repeat":  # a wearer may have been deleted and made again
+            with suppress(Refusal, TimeoutError):
+                async with asyncio.timeout(_NAME_WAIT_S):
+                    if not self._backend.problem and not await self._backend.episode(push.key):
+                        self._outbox.threads.pop(push.key, None)
+        failure = None
+        if push.key in self._outbox.threads:
+            link = self._links.link(push.episode)
+            failure = await send(self.recipient, message_for(push, wearer, link, time.time()))
+            if failure != self._failure:
+                news = f"is failing: {failure}; retrying" if failure else "works again"
+                log.warning("%s %s", self.recipient.name, news)
+            self._failure = failure
+        self._outbox.done(push, not failure, time.time())
+        self._wake.set()
+        if not failure:
+            self._changed.set()
 
-    async def _save(self) -> None:
-        await self._backend.store_value(self._key, {"seq": self._seq, "due_s": self._due_s})
+    async def _keep_saved(self) -> None:
+        """Apart from the sending, which a slow or full disk must not hold up."""
+        while True:
+            with suppress(TimeoutError):
+                async with asyncio.timeout(_SAVE_EVERY_S):
+                    await self._changed.wait()
+            self._changed.clear()
+            with suppress(Refusal):
+                await self.save()
+
+    async def save(self) -> None:
+        threads = {key: asdict(thread) for key, thread in self._outbox.threads.items()}
+        if (state := {"version": 2, "seq": self._outbox.seq, "threads": threads}) != self._saved:
+            await self._backend.store_value(self._key, state)
+            self._saved = state
 
 
-def _key(channel: Channel) -> str:
-    target = channel.target
-    return (
-        f"notify-{digest(f'{target.url.get_secret_value()} {target.level} {target.wearers}')[:24]}"
-    )
+async def run_notifiers(notifiers: list[Notifier], backend: Backend) -> None:
+    resumed = True
+    for notifier in notifiers:
+        try:
+            await notifier.resume()
+        except Refusal as refusal:
+            log.error("%s starts from now: %s", notifier.recipient.name, refusal)
+            resumed = False
+    with suppress(Refusal):
+        for key in {notifier.first_release_key for notifier in notifiers if resumed}:
+            if await backend.stored_value(key):
+                await backend.store_value(key, None)
+    try:
+        await run_all(*(notifier.run() for notifier in notifiers))
+    finally:
+        if backend.stops_with_this_process:  # in a fleet, another gateway may have taken over
+            for notifier in notifiers:
+                await notifier.save()
+
+
+async def send(recipient: Recipient, message: Message) -> str | None:
+    """On a thread of its own, which a target that hangs cannot make anything else wait for."""
+    loop = asyncio.get_running_loop()
+    fate: asyncio.Future[str | None] = loop.create_future()
+
+    def work() -> None:
+        try:
+            failure = recipient.send(message)
+        except Exception as error:  # whatever one plugin does, the others must go on
+            failure = f"apprise failed with {type(error).__name__}"
+        with suppress(RuntimeError):  # the service has stopped
+            loop.call_soon_threadsafe(lambda: None if fate.done() else fate.set_result(failure))
+
+    threading.Thread(target=work, daemon=True).start()
+    return await fate

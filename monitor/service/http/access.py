@@ -27,6 +27,10 @@ class Access:
         self._codes: dict[str, float] = {}
         self._buckets: dict[str | None, tuple[float, float]] = {}
         names = ("localhost", socket.gethostname(), settings.host, *settings.allowed_hosts)
+        self._origins = list(settings.allowed_origins)
+        if settings.public_url:
+            names += (URL(settings.public_url).host or "",)
+            self._origins.append(str(URL(settings.public_url).origin()))
         self._hosts = {name.lower() for name in names}
 
     async def refresh(self) -> None:
@@ -51,7 +55,7 @@ class Access:
             raise Refusal(403, "this Host is not allowed: add it to allowed_hosts")
         origin = request.headers.get("Origin")
         own = (f"http://{request.host}", f"https://{request.host}")
-        if origin is not None and origin not in (*own, *self._settings.allowed_origins):
+        if origin is not None and origin not in (*own, *self._origins):
             raise Refusal(403, "this Origin is not allowed: add it to allowed_origins")
 
     async def identify(self, token: str) -> Grant:

@@ -18,6 +18,15 @@ class AlertQuery(BaseModel):
     wearer: str = ""
 
 
+class AnswerQuery(BaseModel):
+    seq: int | None = Field(
+        default=None,
+        ge=1,
+        le=2**53,
+        description="The step that was seen; 409 if it was raised again.",
+    )
+
+
 class AlertPage(TypedDict):
     alerts: list[LiveAlert]
     cursor: int | None
@@ -63,13 +72,15 @@ async def _command(request: ApiRequest, **command: Any) -> Any:
     return await request.backend.command(episode["wearer"], episode=episode, **command)
 
 
-@route("POST", f"{_ALERT}/acknowledge", "admin", reply=Episode)
+@route("POST", f"{_ALERT}/acknowledge", "carer", query=AnswerQuery, reply=Episode)
 async def acknowledge(request: ApiRequest) -> Any:
     """Stop an alert's sound and repeats, on every channel."""
-    return await _command(request, do="acknowledge", snooze_s=None)
+    return await _command(
+        request, do="acknowledge", snooze_s=None, seq=request.query(AnswerQuery).seq
+    )
 
 
-@route("POST", f"{_ALERT}/snooze", "admin", body=Snooze, reply=Episode)
+@route("POST", f"{_ALERT}/snooze", "carer", body=Snooze, reply=Episode)
 async def snooze(request: ApiRequest) -> Any:
     """Silence this wearer's alerts of this kind, at this level or lower, for a while."""
     return await _command(
@@ -77,8 +88,14 @@ async def snooze(request: ApiRequest) -> Any:
     )
 
 
-@route("PUT", f"{_ALERT}/mark", "admin", body=Mark, reply=Episode)
+@route("PUT", f"{_ALERT}/mark", "carer", body=Mark, reply=Episode)
 async def mark(request: ApiRequest) -> Any:
     """Say whether an alert was true, for training."""
     said = await request.body(Mark)
     return await _command(request, do="mark", mark=said.mark, note=said.note)
+
+
+@route("DELETE", "/api/v1/wearers/{wearer}/snoozes", "carer")
+async def end_snoozes(request: ApiRequest) -> Any:
+    """End every snooze of this wearer's. What waited under them sounds."""
+    return await request.backend.command(request.wearer, do="end_snoozes")

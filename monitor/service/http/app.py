@@ -10,13 +10,13 @@ from aiohttp.typedefs import Handler
 
 from monitor.engine.kinds import KINDS
 from monitor.service.backend import Grant
-from monitor.service.http import alerts, operation, page, wearers, websockets
+from monitor.service.http import alerts, answer_link, operation, page, wearers, websockets
 from monitor.service.http.access import presented_token
 from monitor.service.http.routing import ROUTES, ApiRequest, AppState, Route
 from monitor.service.messages import Refusal
 
 # Importing these is what fills ROUTES.
-_ROUTE_MODULES = (alerts, operation, page, wearers, websockets)
+_ROUTE_MODULES = (alerts, answer_link, operation, page, wearers, websockets)
 
 log = logging.getLogger("beatward")
 
@@ -46,7 +46,7 @@ def _guarded(entry: Route, state: AppState) -> Handler:
         grant, token = _NOBODY, presented_token(request)
         if entry.role != "none":
             grant = await state.access.identify(token)
-            if entry.role != "any" and grant.role not in ("admin", entry.role):
+            if entry.role != "any" and not grant.may(entry.role):
                 raise Refusal(403, f"this needs the {entry.role} role; the token's is {grant.role}")
         reply = await entry.handler(ApiRequest(request, state, grant, token))
         return reply if isinstance(reply, web.StreamResponse) else _json(reply)
@@ -69,7 +69,8 @@ def make_app(state: AppState) -> web.Application:
             return response
 
     async def add_headers(_: web.Request, response: web.StreamResponse) -> None:
-        response.headers.update(_HEADERS)
+        for name, value in _HEADERS.items():
+            response.headers.setdefault(name, value)
 
     async def index(_: web.Request) -> web.StreamResponse:
         return web.FileResponse(_STATIC / "index.html")

@@ -48,7 +48,7 @@ async def metrics(request: ApiRequest) -> Any:
         "storage_failing": ("1 while nothing can be stored.", int(bool(request.backend.problem))),
         "notify_targets_failing": (
             "Targets whose last delivery failed.",
-            sum(c.failing for c in state.channels),
+            sum(bool(notifier.failure) for notifier in state.notifiers),
         ),
     }
     counters = {
@@ -93,7 +93,7 @@ def _document() -> dict[str, Any]:
                 "required": True,
                 "schema": {"type": "string", "pattern": f"^{WEARER_ID}$"},
             }
-            for name in ("wearer", "alert")
+            for name in ("wearer", "alert", "code")
             if f"{{{name}}}" in entry.path
         ]
         fields = schema(entry.query)["properties"] if entry.query else {}

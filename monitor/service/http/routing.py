@@ -11,7 +11,8 @@ from pydantic import BaseModel, ValidationError
 
 from monitor.engine import RiskModel
 from monitor.service.backend import Backend, Grant
-from monitor.service.delivery.notifier import Channel
+from monitor.service.delivery.links import AnswerLinks
+from monitor.service.delivery.notifier import Notifier
 from monitor.service.http.access import Access
 from monitor.service.messages import WEARER_ID, Refusal, Role, first_fault
 from monitor.service.settings import Settings
@@ -29,7 +30,9 @@ class AppState:
     backend: Backend
     access: Access
     model: RiskModel
-    channels: list[Channel]
+    links: AnswerLinks
+    notifiers: list[Notifier]
+    exporting: asyncio.Lock = field(default_factory=asyncio.Lock)
     sockets: set[web.WebSocketResponse] = field(default_factory=set)
     replays: set[asyncio.Task[None]] = field(default_factory=set)
     batches_stored: int = 0
@@ -37,8 +40,8 @@ class AppState:
     @property
     def problem(self) -> str | None:
         """What a subscriber should know: a service that cannot store, or cannot reach a phone."""
-        failing = [channel.name for channel in self.channels if channel.failing]
-        unheard = f"Alerts are not reaching {', '.join(failing)}." if failing else None
+        failing = [f"{n.recipient.name}: {n.failure}" for n in self.notifiers if n.failure]
+        unheard = f"Alerts are not reaching {'; '.join(failing)}." if failing else None
         return self.backend.problem or unheard
 
 

@@ -1,6 +1,7 @@
 """Wearers, their samples and what is stored about them."""
 
 import asyncio
+from collections.abc import AsyncIterator
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from models.hrv.window import WINDOW_S
 from monitor.engine import score_intervals
 from monitor.engine.events import Score
 from monitor.service import exports
-from monitor.service.batches import BatchMessage
+from monitor.service.batches import Batch, BatchMessage
 from monitor.service.http.routing import ApiRequest, route
 from monitor.service.messages import Receipt, Refusal, ScoreRequest, WearerChange, WearerView
 
@@ -80,19 +81,30 @@ async def get_beats(request: ApiRequest) -> Any:
     await request.backend.wearer(wearer)
     accept = request.http.headers.get("Accept", "")
     kind = next((kind for kind in exports.WRITERS if kind in accept), None)
-    batches, cursor = await request.backend.batches(wearer, page.cursor, page.limit)
     if kind is None or "application/json" in accept:
-        found = {"rr_ms": [rr_ms for sent, _ in batches for rr_ms in exports.intervals(sent)]}
-        return found | {"cursor": cursor}
+        rr_ms: list[float] = []
+        async for batches, cursor in _pages(request, page.cursor, page.limit):  # noqa: B007
+            rr_ms += [ms for sent, _ in batches for ms in exports.intervals(sent)]
+        return {"rr_ms": rr_ms, "cursor": cursor}
     response = web.StreamResponse(headers={"Content-Type": f"{kind}; charset=utf-8"})
     await response.prepare(request.http)
-    header, lines = exports.WRITERS[kind]
-    await response.write(header.encode())
-    while True:
-        await response.write((await asyncio.to_thread(lines, batches)).encode())
-        if cursor is None:
-            return response
-        batches, cursor = await request.backend.batches(wearer, cursor, page.limit)
+    writer = exports.WRITERS[kind]()
+    await response.write(writer.header.encode())
+    async for batches, _ in _pages(request, page.cursor, 2**62):
+        await response.write(writer.lines(batches).encode())
+    return response
+
+
+async def _pages(
+    request: ApiRequest, cursor: str | None, most_samples: int
+) -> AsyncIterator[tuple[exports.Stored, str | None]]:
+    """Short pages, and one export at a time, so that no number of them holds up an alert."""
+    while most_samples > 0:
+        async with request.state.exporting:
+            samples = min(most_samples, exports.SAMPLES_A_PAGE)
+            batches, cursor = await request.backend.batches(request.wearer, cursor, samples)
+        yield batches, cursor
+        most_samples -= sum(len(Batch(sent)) for sent, _ in batches) if cursor else most_samples
 
 
 async def _span(request: ApiRequest, default_s: float) -> tuple[float, float]:

@@ -43,11 +43,18 @@ async def _socket(request: ApiRequest, most_bytes: int) -> AsyncIterator[web.Web
         raise Refusal(426, "this route is a websocket")
     if len(sockets) >= most:
         raise Refusal(429, f"the limit of {most} open websockets is reached")
+
+    async def close_once_revoked() -> None:
+        while request.state.access.is_valid(request.token):
+            await asyncio.sleep(0.5)
+        await socket.close(code=_REVOKED, message=b"the token was revoked")
+
     sockets.add(socket)
     try:
         await socket.prepare(request.http)
         with suppress(ConnectionError):
-            yield socket
+            async with supervised(close_once_revoked()):
+                yield socket
     finally:
         sockets.discard(socket)
 
@@ -69,13 +76,9 @@ async def stream(request: ApiRequest) -> Any:
             await socket.close(code=1013)
 
     async def pulse() -> None:
-        seconds = 0
-        while request.state.access.is_valid(request.token):
-            if "heartbeat" in types and seconds % HEARTBEAT_S == 0:
-                hub.offer(subscription, _heartbeat(request.state, subscription))
-            seconds += 1
-            await asyncio.sleep(1)
-        await socket.close(code=_REVOKED, message=b"the token was revoked")
+        while "heartbeat" in types:
+            hub.offer(subscription, _heartbeat(request.state, subscription))
+            await asyncio.sleep(HEARTBEAT_S)
 
     with hub.subscribe(types, wearers, asked.level, asked.after) as subscription:
         async with _socket(request, 1024) as socket, supervised(pulse(), send()):
@@ -128,8 +131,6 @@ async def ingest(request: ApiRequest) -> Any:
             except Refusal as refusal:
                 reply = {"batch": batch_id, "status": refusal.status} | refusal.reply()
             await socket.send_frame(orjson.dumps(reply), WSMsgType.TEXT)
-            if reply.get("status") == 401:
-                await socket.close(code=_REVOKED, message=b"the token was revoked")
 
     async with (
         _socket(request, request.state.settings.limits.body_bytes) as socket,

@@ -4,17 +4,18 @@ import asyncio
 import secrets
 import time
 from collections.abc import AsyncIterator, Callable, Coroutine, Iterator
-from contextlib import asynccontextmanager, contextmanager, suppress
+from contextlib import asynccontextmanager, contextmanager
 from functools import partial
 from hashlib import blake2b
 from itertools import count
 from typing import Any
 
 from nats.aio.msg import Msg
+from nats.js.api import PubAck
 
 from monitor.engine import RiskModel
 from monitor.service.backend import Grant
-from monitor.service.batches import Batch
+from monitor.service.batches import Batch, outcome_of
 from monitor.service.hub import Hub
 from monitor.service.messages import Json, Outcome, Refusal
 from monitor.service.nats import layout
@@ -29,7 +30,7 @@ from monitor.service.nats.tokens import read_grants
 from monitor.service.settings import Settings
 from monitor.service.tasks import supervised
 from monitor.service.wearers.registry import no_room
-from monitor.service.wearers.timeline import LATE_AFTER_S
+from monitor.service.wearers.sender_clock import LATE_AFTER_S
 
 _UNHEARD_S, _FIRST_WORD_S = 15.0, 4.0
 _MOST_WAITING_BATCHES = 20_000
@@ -37,6 +38,8 @@ _SHARE_OF_PAYLOAD = 0.9
 
 
 class FleetBackend(Queries):
+    stops_with_this_process = False
+
     def __init__(self, bus: Bus, settings: Settings, hub: Hub) -> None:
         super().__init__(bus)
         self._settings = settings
@@ -110,19 +113,24 @@ class FleetBackend(Queries):
         if earlier and not await asyncio.shield(earlier):
             raise Refusal(503, "an earlier batch was not stored: send both again, in order")
         await self._check_room(wearer)
-        entry = {"do": "batch", "batch": batch.sent}
-        name = batch.id and blake2b(f"{wearer} {batch.id}".encode(), digest_size=12).hexdigest()
-        with self._answer() as (reply, answer):
-            repeated = await self._log(wearer, entry, reply, name)
-            self._settle(wearer, logged, True)
-            if repeated and not answer.done():
-                return "duplicate"
-            with suppress(TimeoutError):
-                async with asyncio.timeout(REQUEST_S):
-                    return (await answer)["result"]
-        # It is safe in the log, and a sender must not be held up by a change of worker.
-        late = batch.time_s and time.time() - batch.time_s > LATE_AFTER_S
-        return "late" if late else "stored"
+        pieces, outcomes, waits = batch.pieces(), list[Outcome](), True
+        for piece in pieces:  # each waits for the last, so that other wearers get in between
+            entry = {"do": "batch", "batch": piece.sent}
+            name = (
+                piece.key and blake2b(f"{wearer} {piece.key}".encode(), digest_size=12).hexdigest()
+            )
+            with self._answer() as (reply, answer):
+                stored = await self._log(wearer, entry, reply, name)
+                if stored.duplicate and not answer.done():  # its wearer may have been deleted since
+                    await self._log(wearer, entry | {"resend_of": stored.seq}, reply)
+                if piece is pieces[-1]:
+                    self._settle(wearer, logged, True)
+                # It is safe in the log, and a sender must not be held up by a change of worker.
+                waits = bool((await asyncio.wait([answer], timeout=REQUEST_S * waits))[0])
+                late = batch.time_s and time.time() - batch.time_s > LATE_AFTER_S
+                guess: Outcome = "duplicate" if stored.duplicate else "late" if late else "stored"
+                outcomes.append(answer.result()["result"] if waits else guess)
+        return outcome_of(outcomes)
 
     async def _check_room(self, wearer: str) -> None:
         if sum(self._counts.values()) < (most := self._settings.limits.wearers):
@@ -143,13 +151,12 @@ class FleetBackend(Queries):
         finally:
             del self._answers[reply]
 
-    async def _log(self, wearer: str, entry: Json, reply: str, name: str | None = None) -> bool:
-        """True if the log held it already."""
+    async def _log(self, wearer: str, entry: Json, reply: str, name: str | None = None) -> PubAck:
         data = pack(entry | {"wearer": wearer, "reply": reply})
         if len(data) > self._bus.client.max_payload * _SHARE_OF_PAYLOAD:
             raise Refusal(413, "this batch is over NATS's max_payload: send it in parts")
         subject = self._bus.names(wearer).log_subject
-        return bool((await self._bus.store(subject, data, name or secrets.token_hex(12))).duplicate)
+        return await self._bus.store(subject, data, name or secrets.token_hex(12))
 
     async def command(self, wearer: str, **entry: Any) -> Any:
         if entry["do"] == "change":

@@ -8,8 +8,8 @@ from monitor.service.nats import layout
 from monitor.service.nats.bus import Bus
 from monitor.service.nats.layout import Names, pack
 from monitor.service.nats.reading import latest
-from monitor.service.wearers.history import history_rows, placed
-from monitor.service.wearers.wearer import Wearer
+from monitor.service.wearers.history import history_rows
+from monitor.service.wearers.wearer import Arrival, Wearer
 
 _HEADER_BYTES = 1024
 _ROWS_A_RECORD = 24
@@ -24,22 +24,24 @@ class Outputs:
         self.rows: defaultdict[str, list[list[Any]]] = defaultdict(list)
 
     async def announce(
-        self, wearer: Wearer, cause: int, events: list[Json], sent: Json | None
+        self, wearer: Wearer, cause: int, events: list[Json], arrival: Arrival | None
     ) -> None:
-        """`cause` is the log entry's number, and `sent` its batch. Alerts go first."""
+        """`cause` is the log entry's number, and `arrival` its batch. Alerts go first."""
         for place, alert in enumerate(e for e in events if e["type"] == "alert"):
             subject, step = layout.alert_subject(wearer.id, alert["id"]), f"{cause}.{place}"
             name = f"{alert['id']}.{alert['state']}.{step}"
             alert["seq"] = (await self._bus.store(subject, pack(alert), name)).seq
-            await self.store_episode(step, wearer.note_step(alert))
+            await self.store_episode(step, wearer.answers.note_step(alert))
         self.rows[wearer.id] += history_rows(events)
         if len(self.rows[wearer.id]) >= _ROWS_A_RECORD:
             rows = self.rows.pop(wearer.id)
             await self._record(wearer.id, "history", cause, {"t": rows[-1][0], "rows": rows})
         fresh = cause > self._replay_until
-        if sent is not None:
-            record = {"t": events[0]["t"], "sent": sent, "placed": placed(events[0])}
-            fresh = await self._record(wearer.id, "batch", cause, record)
+        if arrival:
+            record = {"t": arrival.end_t, "sent": arrival.batch.sent, "placed": arrival.placed}
+            # Kept apart, so that the clock only rises along the others.
+            kind = "backlog" if arrival.outcome == "out_of_order" else "batch"
+            fresh = await self._record(wearer.id, kind, cause, record)
         if fresh and (others := [e for e in events if e["type"] != "alert"]):
             for start in range(0, len(others), 200):
                 await self._bus.tell(layout.live_subject(wearer.id), others[start : start + 200])

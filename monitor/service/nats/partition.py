@@ -26,6 +26,7 @@ from monitor.service.nats.queries import Queries
 from monitor.service.nats.reading import Follower, Stored, last_seq, latest
 from monitor.service.settings import Settings
 from monitor.service.wearers.registry import Registry
+from monitor.service.wearers.snapshots import snapshot
 from monitor.service.wearers.wearer import Arrival, analyse
 
 log = logging.getLogger("beatward")
@@ -33,8 +34,7 @@ log = logging.getLogger("beatward")
 SWEEP_S = 30.0
 
 _OUTAGE_S = 4.0  # a log that stood still this long was out of senders' reach too
-_LONGEST_GRACE_S = 60.0
-_BATCHES_A_TURN, _SAMPLES_A_TURN = 200, 4000
+_BATCHES_A_TURN, _SAMPLES_A_TURN = 200, 1500
 _BUSY_TURN_S = 0.02
 _BATCH_IDS_KEPT = 256
 
@@ -46,6 +46,7 @@ class Partition:
         self._batch_ids: defaultdict[str, deque[int]] = defaultdict(
             partial(deque, maxlen=_BATCH_IDS_KEPT)
         )
+        self._made_at: dict[str, int] = {}  # the log's last entry before a wearer's first batch
         self._saved_at: dict[str, int] = {}  # a wearer's checkpoint holds the log up to here
         self._to_save: set[str] = set()
         self._unswept: list[str] = []
@@ -72,9 +73,10 @@ class Partition:
 
     async def _restore(self, wearer: str, saved: Json) -> None:
         self._batch_ids[wearer].extend(saved.get("batch_ids", ()))
+        self._made_at[wearer] = saved.get("made_at", 0)
         self.outputs.rows[wearer] = saved.get("rows", [])
         if self.registry.restore(wearer, saved.get("profile"), lambda: saved["session"]):
-            self.registry.get(wearer).episodes = saved["episodes"]
+            self.registry.get(wearer).answers.episodes = saved["episodes"]
             return
         names, episodes = self._names, await Queries(self._bus).episodes([wearer], 1000)
         last = await latest(self._bus, names.records, names.record_subject(wearer, "batch"))
@@ -87,10 +89,11 @@ class Partition:
         if not (wearer := self.registry.wearers.get(wearer_id)):
             return None
         return {
-            "session": wearer.snapshot(),
+            "session": snapshot(wearer),
             "profile": wearer.profile,
-            "episodes": wearer.episodes,
+            "episodes": wearer.answers.episodes,
             "batch_ids": list(self._batch_ids[wearer_id]),
+            "made_at": self._made_at.get(wearer_id, self._head["seq"]),
             "rows": self.outputs.rows[wearer_id],
         }
 
@@ -137,21 +140,27 @@ class Partition:
     def _is_due(self, wearer: str, entry: Stored) -> bool:
         return entry.seq > self._saved_at.get(wearer, 0)
 
-    def _is_new(self, wearer: str, batch: Batch) -> bool:
-        """Catches a resend that comes after the log's own window for duplicates has closed."""
-        if batch.id is None:
-            return True
-        hashed = int.from_bytes(blake2b(batch.id.encode(), digest_size=6).digest())
-        if hashed in self._batch_ids[wearer]:
+    def _is_new(self, wearer: str, batch: Batch, entry: Stored) -> bool:
+        """The log knows a resend for two minutes, even one from before the wearer was deleted."""
+        first_seq = entry.value.get("resend_of", 0)
+        if first_seq > self._made_at.setdefault(wearer, entry.seq - 1):
             return False
-        self._batch_ids[wearer].append(hashed)
+        if batch.key is None:
+            return True
+        seen, hashed = self._batch_ids[wearer], _hashed(batch.key)
+        if hashed in seen:
+            return False
+        seen.append(hashed)
+        if (by_id := _hashed(batch.id or "")) in seen:  # as the first release kept it
+            seen.remove(by_id)
+            return False
         return True
 
     async def _ingest(self, entries: list[Stored]) -> None:
         work: defaultdict[str, list[tuple[Stored, Arrival]]] = defaultdict(list)
         for entry in entries:
             wearer = self.registry.get_or_create(entry.value["wearer"])
-            if self._is_new(wearer.id, batch := Batch(entry.value["batch"])):
+            if self._is_new(wearer.id, batch := Batch(entry.value["batch"]), entry):
                 work[wearer.id].append((entry, Arrival(wearer, batch, entry.time_s)))
             else:
                 await self._bus.tell(entry.value["reply"], {"result": "duplicate"})
@@ -159,25 +168,21 @@ class Partition:
 
         async def store(wearer: str) -> None:
             for entry, arrival in work[wearer]:
-                await self._announce(wearer, entry, arrival.events, entry.value["batch"])
+                await self._announce(wearer, entry, arrival.events, arrival)
                 await self._bus.tell(entry.value["reply"], {"result": arrival.outcome})
 
         await _together(map(store, work))
 
     async def _announce(
-        self, wearer: str, entry: Stored, events: list[Json], sent: Json | None = None
+        self, wearer: str, entry: Stored, events: list[Json], arrival: Arrival | None = None
     ) -> None:
-        await self.outputs.announce(self.registry.get(wearer), entry.seq, events, sent)
+        await self.outputs.announce(self.registry.get(wearer), entry.seq, events, arrival)
         if any(event["type"] == "alert" for event in events):
             self._to_save.add(wearer)
 
     async def _watch(self, tick: Stored) -> None:
-        found = []
+        found, since_s = [], self._head["listening_since_s"]
         for wearer in self.registry.wearers.values():
-            since_s = self._head["listening_since_s"]
-            longest_s = wearer.engine.settings.signal_lost_after_s + _LONGEST_GRACE_S
-            if tick.time_s - (wearer.timeline.heard_at_s or 0) > longest_s:
-                since_s = 0.0  # outage after outage must not put the alert off for ever
             if self._is_due(wearer.id, tick) and (events := wearer.watchdog(tick.time_s, since_s)):
                 found.append((wearer.id, events))
         await _together(self._announce(wearer, tick, events) for wearer, events in found)
@@ -201,6 +206,7 @@ class Partition:
                 await self.outputs.store_episode(str(entry.seq), episode)
         else:
             self._batch_ids.pop(wearer, None)
+            self._made_at.pop(wearer, None)
             await self.outputs.erase(wearer)
         await self._save([wearer])
         return effect.answer
@@ -234,6 +240,10 @@ class Partition:
             del self._saved_at[wearer]
         self._sweep_from, self._sweep_s = dict(self._head), time.monotonic()
         self._unswept = list(self.registry.wearers)
+
+
+def _hashed(text: str) -> int:
+    return int.from_bytes(blake2b(text.encode(), digest_size=6).digest())
 
 
 def _turns(entries: list[Stored]) -> Iterable[list[Stored]]:

@@ -1,6 +1,8 @@
 """What a gateway reads straight from the streams, with no worker's help."""
 
 import asyncio
+from collections import deque
+from math import inf
 from typing import Any
 
 from monitor.service.batches import Batch
@@ -10,6 +12,12 @@ from monitor.service.nats.bus import Bus
 from monitor.service.nats.reading import Stored, first_after, last_seq, latest, read, scan
 from monitor.service.wearers import history as past
 from monitor.service.wearers.episodes import next_episode
+
+_LONGEST_PIECE_S = 3600.0
+
+
+def _pairs(records: list[Json]) -> list[tuple[Json, Json]]:
+    return [(record["sent"], record["placed"]) for record in records]
 
 
 def numbered(alert: Stored) -> Json:
@@ -56,20 +64,33 @@ class Queries:
     async def batches(
         self, wearer: str, cursor: str | None, most_samples: int
     ) -> tuple[list[tuple[Json, Json]], str | None]:
-        if cursor and not (cursor.isascii() and cursor.isdigit() and len(cursor) < 19):
-            raise Refusal(422, "cursor is not one that this service gave")
-        names, after = self._bus.names(wearer), int(cursor or 0)
-        found: list[tuple[Json, Json]] = []
-        samples = 0
+        """In time order. The cursor is the last record's number, and the time it had reached."""
+        seq, _, t = (cursor or "0_-inf").partition("_")
+        try:
+            after, reached_t = int(seq), float(t or "inf")
+            if not 0 <= after < 10**18:
+                raise ValueError
+        except ValueError:
+            raise Refusal(422, "cursor is not one that this service gave") from None
+        names, found, samples = self._bus.names(wearer), list[Json](), 0
+        backlog = await self._backlog(wearer, reached_t, inf)
         async for record in scan(
             self._bus, names.records, names.record_subject(wearer, "batch"), after
         ):
+            while backlog and backlog[0]["t"] <= record.value["t"] and samples < most_samples:
+                found.append(backlog.popleft())
+                reached_t, samples = found[-1]["t"], samples + len(Batch(found[-1]["sent"]))
             if samples >= most_samples:
-                return found, str(after)
-            after, sent = record.seq, record.value["sent"]
-            found.append((sent, record.value["placed"]))
-            samples += len(Batch(sent))
-        return found, None
+                return _pairs(found), f"{after}_{reached_t!r}"
+            found.append(record.value)
+            after, samples = record.seq, samples + len(Batch(record.value["sent"]))
+        return _pairs([*found, *backlog]), None
+
+    async def _backlog(self, wearer: str, after_t: float, until_t: float) -> deque[Json]:
+        names = self._bus.names(wearer)
+        records = scan(self._bus, names.records, names.record_subject(wearer, "backlog"))
+        found = [r.value async for r in records if after_t < r.value["t"] <= until_t]
+        return deque(sorted(found, key=lambda record: record["t"]))
 
     async def _between(self, wearer: str, kind: str, from_t: float, to_t: float) -> list[Json]:
         """A wearer's clock only rises along the stream, so bisection finds where to start."""
@@ -92,7 +113,9 @@ class Queries:
 
     async def trace(self, wearer: str, from_t: float, to_t: float) -> Json:
         records = await self._between(wearer, "batch", from_t, to_t)
-        return past.trace((record["placed"] for record in records), from_t, to_t)
+        records += await self._backlog(wearer, from_t, to_t + _LONGEST_PIECE_S)
+        records.sort(key=lambda record: record["t"])
+        return past.trace([record["placed"] for record in records], from_t, to_t)
 
     async def _history(
         self, wearer: str, newest: list[list[Any]], from_t: float, to_t: float, points: int

@@ -114,10 +114,12 @@ async def _answer(bus: Bus, names: Names, partition: Partition) -> None:
                 wearers.get(asked["wearer"]),
                 partition.outputs.rows.get(asked["wearer"], []),
             )
-            await bus.tell(message.reply, found and {"wearer": found.describe(), "rows": rows})
+            await bus.tell(
+                message.reply, found and {"wearer": found.describe(time.time()), "rows": rows}
+            )
         else:
             ids = sorted(wearer for wearer in wearers if wearer > asked["after"])
-            page = [wearers[wearer].describe() for wearer in ids[:_WEARERS_AN_ANSWER]]
+            page = [wearers[wearer].describe(time.time()) for wearer in ids[:_WEARERS_AN_ANSWER]]
             await bus.tell(message.reply, {"wearers": page, "more": len(ids) > len(page)})
 
     await partition.caught_up.wait()

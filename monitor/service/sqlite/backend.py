@@ -1,124 +1,169 @@
-"""The default backend: every engine in this process, and one SQLite file.
+"""The default back end: every engine in this process, and one SQLite file.
 
-The store takes one turn at a time, and the disk is only touched off the event loop. Batches that
-arrive during a turn are taken together next, so they share one NumPy batch and one sync to disk.
+The store takes one short turn at a time, and the disk is only touched off the event loop. Batches
+that arrive during a turn are taken together next, so they share one NumPy batch and one sync.
 """
 
 import asyncio
+import logging
+import sqlite3
 import time
 from collections import deque
-from collections.abc import AsyncIterator, Callable, Coroutine
+from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import asynccontextmanager, closing
+from contextlib import asynccontextmanager, closing, suppress
+from pathlib import Path
 from typing import Any, TypeVar
 
 import orjson
 
+from devices.errors import BeatwardError
 from monitor.engine import RiskModel
 from monitor.service.backend import Grant
-from monitor.service.batches import Batch
+from monitor.service.batches import Batch, outcome_of
 from monitor.service.hub import Hub
 from monitor.service.messages import Json, Outcome, Refusal
 from monitor.service.settings import Settings
-from monitor.service.sqlite import queries, tokens
+from monitor.service.sqlite import database, queries, tokens
 from monitor.service.sqlite.database import claim, open_database
 from monitor.service.sqlite.store import Store
+from monitor.service.sqlite.waiting import Waiter, Waiting
 from monitor.service.tasks import supervised
 
+log = logging.getLogger("beatward")
 Result = TypeVar("Result")
 
-_SAMPLES_A_TURN = 4000
 # Live beats take a few ms: less than two threads would lose in passing the interpreter about.
 _SAMPLES_ON_THE_LOOP = 400
 _MOST_WAITING_SAMPLES = 500_000
 _BUSY_BATCHES, _BUSY_TURN_S = 8, 0.025  # when busy, a short wait makes each turn much cheaper
 _OVERLOAD_WAIT_S = 1.0
 _OVERLOAD_BATCHES = 200
+_SUSPENDED_S = 4.0  # a watchdog that stood still this long could not hear senders either
+_IN_MEMORY_DAYS = 0.25
 
 
 class SqliteBackend:
+    stops_with_this_process = True
+
     def __init__(self, settings: Settings, store: Store, writer: ThreadPoolExecutor) -> None:
         self._settings, self._store, self._writer = settings, store, writer
         self._reader = ThreadPoolExecutor(1, "beatward-read")
-        self._reading = open_database(settings.data_dir)
-        self._waiting: deque[tuple[str, Batch, float, asyncio.Future[Outcome]]] = deque()
-        self._waiting_samples = 0
+        self._reading: sqlite3.Connection | None = None  # until then, reads take the store's own
+        self._waiting = Waiting()
         self._arrived = asyncio.Event()
         self._turn = asyncio.Lock()
-        self._unstored: deque[Json] = deque(maxlen=10_000)  # alerts, while the disk is full
+        self._unstored: deque[Json] = deque(maxlen=10_000)  # alerts, while nothing is stored
         self.hub = Hub(store.seq, self.alerts)
 
     @property
     def problem(self) -> str | None:
-        return self._store.problem
+        return self._store.damage or self._store.failure
 
-    def ingest(self, wearer: str, batch: Batch) -> "asyncio.Future[Outcome]":
-        if self._waiting_samples > _MOST_WAITING_SAMPLES:
+    def _refuse_unless_stored(self) -> None:
+        if self._store.failure or self._store.in_memory:
+            raise Refusal(507, self.problem or "")
+
+    def ingest(self, wearer: str, batch: Batch) -> Awaitable[Outcome]:
+        if self._waiting.samples > _MOST_WAITING_SAMPLES:
             raise Refusal(429, "the service is behind: send this batch again shortly")
-        receipt = asyncio.get_running_loop().create_future()
-        self._waiting.append((wearer, batch, time.time(), receipt))
-        self._waiting_samples += len(batch)
+        receipts, now_s = [], time.time()
+        for piece in batch.pieces():
+            receipts.append(asyncio.get_running_loop().create_future())
+            self._waiting.add(Waiter(wearer, piece, now_s, receipts[-1]))
         self._arrived.set()
-        return receipt
+        return receipts[0] if len(receipts) == 1 else asyncio.ensure_future(_whole(receipts))
 
     async def take_batches(self) -> None:
         while True:
             await self._arrived.wait()
-            began_s, taken, samples = time.monotonic(), [], 0
-            while self._waiting and samples < _SAMPLES_A_TURN:
-                taken.append(self._waiting.popleft())
-                samples += len(taken[-1][1])
-            self._waiting_samples -= samples
-            if not self._waiting:
+            began_s = time.monotonic()
+            async with self._turn:
+                taken = self._waiting.turn()
+                lagging = time.time() - taken[0].received_s > _OVERLOAD_WAIT_S
+                self.hub.overloaded = lagging and len(taken) > _OVERLOAD_BATCHES
+                outcomes = await self._ingest([waiter[:3] for waiter in taken])
+                self.hub.overloaded = False
+            if not self._waiting.queues:
                 self._arrived.clear()
-            lagging = time.time() - taken[0][2] > _OVERLOAD_WAIT_S
-            self.hub.overloaded = lagging and len(taken) > _OVERLOAD_BATCHES
-            outcomes = await self._ingest([item[:3] for item in taken], samples)
-            self.hub.overloaded = False
-            for (*_, receipt), outcome in zip(taken, outcomes, strict=True):
-                if receipt.done():
-                    continue
-                if isinstance(outcome, Refusal):
-                    receipt.set_exception(outcome)
-                elif self.problem:
-                    receipt.set_exception(Refusal(507, self.problem))
-                else:
-                    receipt.set_result(outcome)
+            for waiter, outcome in zip(taken, outcomes, strict=True):
+                with suppress(asyncio.InvalidStateError):  # its sender has gone
+                    try:
+                        if isinstance(outcome, Refusal):
+                            raise outcome
+                        self._refuse_unless_stored()
+                        waiter.receipt.set_result(outcome)
+                    except Refusal as refusal:
+                        waiter.receipt.set_exception(refusal)
             if len(taken) >= _BUSY_BATCHES:
                 await asyncio.sleep(_BUSY_TURN_S - (time.monotonic() - began_s))
 
+    async def _ingest(self, batches: list[tuple[str, Batch, float]]) -> list[Any]:
+        stored = await self._on_writer(self._store.resent, batches)
+        if sum(len(batch) for _, batch, _ in batches) <= _SAMPLES_ON_THE_LOOP:
+            outcomes = self._store.ingest(batches, stored)
+        else:
+            outcomes = await self._on_writer(self._store.ingest, batches, stored)
+        await self._commit()
+        return outcomes
+
     async def keep_watch(self) -> None:
-        since_s = time.time()
+        since_s = watched_s = time.time()
+
+        def housekeep() -> None:
+            nonlocal since_s, watched_s
+            now_s, store = time.time(), self._store
+            since_s, watched_s = (
+                (now_s if abs(now_s - watched_s) > _SUSPENDED_S else since_s),
+                now_s,
+            )
+            store.watch(now_s, since_s, self._waiting.queues)
+            days = _IN_MEMORY_DAYS if store.in_memory else self._settings.retention_days
+            if days and not store.failure:
+                store.forget_old(now_s - days * 86400)
+
         while True:
             await asyncio.sleep(1)
-            # A wearer whose beats are waiting their turn has not gone silent.
-            now_s = self._waiting[0][2] if self._waiting else time.time()
-            await self._work(self._housekeep, now_s, since_s)
-            # Done here, it leaves little for the checkpoint that a commit would have to wait for.
-            if not self.problem:
-                await self._read(queries.checkpoint)
+            with suppress(Refusal):
+                await self._work(housekeep)
 
-    def _housekeep(self, now_s: float, since_s: float) -> None:
-        self._store.watch(now_s, since_s)
-        if self._settings.retention_days and not self.problem:
-            self._store.forget_old(now_s - self._settings.retention_days * 86400)
+    async def look_after_the_file(self) -> None:
+        path = self._settings.data_dir / database.FILE_NAME
+        while not self._store.in_memory:
+            with suppress(BeatwardError):
+                if not self._reading:
+                    await self._work(self._share_the_file)
+                elif not await asyncio.to_thread(lambda: path.exists() and path.stat().st_size):
+                    lost = (
+                        f"Monitoring goes on from memory, but the database {path} has been emptied."
+                    )
+                    if not self._store.damage:
+                        log.error("%s", lost)
+                    self._store.damage = lost
+                elif not self.problem:
+                    # Done here, it leaves little for the checkpoint that a commit would wait for.
+                    await self._read(queries.checkpoint)
+            await asyncio.sleep(1)
 
-    async def _ingest(self, batches: list[tuple[str, Batch, float]], samples: int) -> list[Any]:
-        async with self._turn:
-            stored = await self._on_writer(self._store.stored_ids, batches)
-            if samples <= _SAMPLES_ON_THE_LOOP:
-                outcomes = self._store.ingest(batches, stored)
-            else:
-                outcomes = await self._on_writer(self._store.ingest, batches, stored)
-            await self._commit()
-        return outcomes
+    def _share_the_file(self) -> None:
+        """A file that was opened on a full disk is ours alone, until a write shows room."""
+        store, folder = self._store, self._settings.data_dir
+        if store.db.execute("PRAGMA locking_mode").fetchone() == ("exclusive",):
+            store.snapshot_all()
+            store.unstored_values["has_room"] = True
+            store.commit()
+            if store.failure:
+                return
+            store.db.close()
+            store.db = _open(folder)
+        self._reading = open_database(folder)
 
     async def _work(self, action: Callable[..., Result], *arguments: Any) -> Result:
         """Take a turn at the store and commit, even if the caller has gone."""
 
         async def turn() -> Result:
             async with self._turn:
-                result = await self._on_writer(action, *arguments)
+                result = await self._on_writer(self._guarded, action, *arguments)
                 await self._commit()
                 return result
 
@@ -127,7 +172,7 @@ class SqliteBackend:
     async def _commit(self) -> None:
         """Store first, then announce."""
         events = await self._on_writer(self._store.commit)
-        if self.problem:
+        if self._store.failure:
             self._unstored.extend(event for event in events if event["type"] == "alert")
         else:
             self._unstored.clear()
@@ -136,21 +181,32 @@ class SqliteBackend:
     async def _on_writer(self, action: Callable[..., Result], *arguments: Any) -> Result:
         return await asyncio.get_running_loop().run_in_executor(self._writer, action, *arguments)
 
+    def _guarded(self, action: Callable[..., Result], *arguments: Any) -> Result:
+        try:
+            return action(*arguments)
+        except sqlite3.Error as error:
+            self._store.note_damage(error)
+            raise Refusal(503, self.problem or f"the database cannot be read: {error}") from None
+
     async def _read(self, query: Callable[..., Result], *arguments: Any) -> Result:
-        loop = asyncio.get_running_loop()
-        return await loop.run_in_executor(self._reader, query, self._reading, *arguments)
+        if not self._reading:
+            return await self._work(lambda: query(self._store.db, *arguments))
+        run = asyncio.get_running_loop().run_in_executor
+        return await run(self._reader, self._guarded, query, self._reading, *arguments)
 
     async def wearers(self) -> list[Json]:
-        wearers = self._store.registry.wearers
-        return await self._work(lambda: [wearer.describe() for wearer in wearers.values()])
+        wearers, now_s = self._store.registry.wearers, time.time()
+        return await self._work(lambda: [wearer.describe(now_s) for wearer in wearers.values()])
 
     async def wearer(self, wearer: str) -> Json:
-        return await self._work(lambda: self._store.registry.get(wearer).describe())
+        return await self._work(lambda: self._store.registry.get(wearer).describe(time.time()))
 
     async def command(self, wearer: str, **command: Any) -> Any:
+        while command["do"] == "delete" and await self._work(self._store.delete_some, wearer):
+            pass
         answer = await self._work(self._store.command, wearer, command, time.time())
-        if self.problem and command["do"] != "acknowledge":  # that works from memory
-            raise Refusal(507, self.problem)
+        if command["do"] in ("change", "delete", "mark"):  # an answer works from memory
+            self._refuse_unless_stored()
         return answer
 
     async def batches(
@@ -165,16 +221,24 @@ class SqliteBackend:
         return await self._read(queries.history, wearer, from_t, to_t, points)
 
     async def alerts(self, after: int, limit: int) -> list[Json]:
-        unstored = list(self._unstored)
+        unstored = [alert for alert in self._unstored if alert["seq"] > after]
+        if unstored and unstored[0]["seq"] == after + 1:
+            return unstored[:limit]
         found = await self._read(queries.alerts, after, limit)
         after = found[-1]["seq"] if found else after
         return (found + [alert for alert in unstored if alert["seq"] > after])[:limit]
 
     async def episode(self, alert_id: str) -> Json | None:
-        return await self._work(self._store.find_episode, alert_id)
+        store = self._store
+        return await self._work(
+            lambda: store.unstored_episodes.get(alert_id) or queries.episode(store.db, alert_id)
+        )
 
     async def episodes(self, wearers: list[str] | None, limit: int) -> list[Json]:
-        return await self._read(queries.episodes, wearers, limit)
+        unstored = dict(self._store.unstored_episodes if self._store.failure else {})
+        found = {e["id"]: e for e in await self._read(queries.episodes, wearers, limit)}
+        found |= {i: e for i, e in unstored.items() if wearers is None or e["wearer"] in wearers}
+        return sorted(found.values(), key=lambda episode: -episode["seq"])[:limit]
 
     async def grants(self) -> dict[str, Grant]:
         return await self._read(tokens.grants)
@@ -186,27 +250,55 @@ class SqliteBackend:
         return await self._read(queries.stored_value, key)
 
     async def store_value(self, key: str, value: Any) -> None:
-        statement = "INSERT OR REPLACE INTO notes VALUES (?, ?)"
-        await self._work(self._store.write, statement, key, orjson.dumps(value))
+        await self._work(lambda: self._store.unstored_values.update({key: value}))
 
     async def close(self) -> None:
         await self._work(self._store.snapshot_all)
         self._reader.shutdown()
-        self._reading.close()
+        for db in filter(None, (self._reading, self._store.db)):
+            db.close()
+
+
+async def _whole(receipts: list[asyncio.Future[Outcome]]) -> Outcome:
+    return outcome_of(await asyncio.gather(*receipts))
+
+
+def _open(data_dir: Path) -> sqlite3.Connection:
+    try:
+        return open_database(data_dir)
+    except BeatwardError as error:
+        if error.reason != "unusable":
+            raise
+        return open_database(data_dir, shared=False)
+
+
+def _open_store(settings: Settings, model: RiskModel) -> Store:
+    """Monitoring starts whatever has become of the database, unless a later release owns it."""
+    try:
+        db = _open(settings.data_dir)
+        try:
+            return Store(db, settings, model, None)
+        except (sqlite3.Error, orjson.JSONDecodeError) as error:
+            db.close()
+            raise BeatwardError(database.damage(error)) from None
+    except BeatwardError as error:
+        if error.reason == "newer_version":
+            raise
+        problem = f"Nothing is being stored, and monitoring goes on from memory: {error}."
+        log.error("%s", problem)
+        return Store(database.in_memory(settings.data_dir), settings, model, problem)
 
 
 @asynccontextmanager
 async def local_backend(settings: Settings, model: RiskModel) -> AsyncIterator[SqliteBackend]:
     """If a background task dies the whole service stops: limping on would be failing silently."""
-    with (
-        closing(claim(settings.data_dir)),
-        closing(open_database(settings.data_dir)) as db,
-        ThreadPoolExecutor(1, "beatward-store") as writer,
-    ):
-        store = await asyncio.get_running_loop().run_in_executor(writer, Store, db, settings, model)
+    with closing(claim(settings.data_dir)), ThreadPoolExecutor(1, "beatward-store") as writer:
+        loop = asyncio.get_running_loop()
+        store = await loop.run_in_executor(writer, _open_store, settings, model)
         backend = SqliteBackend(settings, store, writer)
         try:
-            async with supervised(backend.take_batches(), backend.keep_watch()):
+            jobs = backend.take_batches(), backend.keep_watch(), backend.look_after_the_file()
+            async with supervised(*jobs):
                 yield backend
         finally:
             await backend.close()

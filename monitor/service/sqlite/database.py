@@ -1,14 +1,19 @@
 """The SQLite file: its schema, its migrations and how it is opened."""
 
+import os
 import sqlite3
 from collections.abc import Sequence
+from contextlib import ExitStack, closing, suppress
 from itertools import chain, groupby
 from pathlib import Path
 from typing import Any
 
+import orjson
+
 from devices.errors import BeatwardError
 
 FILE_NAME = "beatward.sqlite3"
+REPAIR = f"restore a backup, or move {FILE_NAME} away to start afresh"
 
 _ROWS_A_STATEMENT = 64
 
@@ -63,32 +68,93 @@ _COUNT_DELETION = """
 """
 
 
-def open_database(data_dir: Path, *, create: bool = True) -> sqlite3.Connection:
-    """Open a data folder's database and bring it up to date. For one thread at a time."""
+def open_database(
+    data_dir: Path, *, create: bool = True, shared: bool = True
+) -> sqlite3.Connection:
+    """Open a data folder's database and bring it up to date. For one thread at a time.
+
+    One that is not `shared` with other connections needs no room on the disk to open. Raises
+    `BeatwardError` with the reason `newer_version`, `damaged` or `unusable`.
+    """
     path = data_dir / FILE_NAME
-    if not path.exists():
-        if not create:
-            raise BeatwardError(f"{data_dir}: holds no Beatward database; check --data-dir")
-        data_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
-        path.touch(mode=0o600)
+    if not (create or path.exists()):
+        raise BeatwardError(f"{data_dir}: holds no Beatward database; check --data-dir")
     try:
-        connection = sqlite3.connect(path, timeout=5, check_same_thread=False)
-        (version,) = connection.execute("PRAGMA user_version").fetchone()
-        if version > len(MIGRATIONS):
-            connection.close()
+        if not path.exists():
+            _create(path)
+        if not path.stat().st_size:  # SQLite would take it for a new one
             raise BeatwardError(
-                f"{path}: its schema is version {version} and this Beatward knows "
-                f"{len(MIGRATIONS)}: upgrade Beatward"
+                f"{path}: the database has been emptied; {REPAIR}", reason="damaged"
             )
-        connection.execute("PRAGMA journal_mode = WAL")
-        connection.execute("PRAGMA synchronous = FULL")  # a receipt also outlives a power cut
-        connection.execute("PRAGMA secure_delete = ON")
-        connection.execute("PRAGMA wal_autocheckpoint = 8000")
-        for number, script in enumerate(MIGRATIONS[version:], version + 1):
-            connection.executescript(f"BEGIN; {script}; PRAGMA user_version = {number}; COMMIT")
-    except sqlite3.Error as error:
-        raise BeatwardError(f"{path}: cannot be opened: {error}") from error
+        connection = sqlite3.connect(path, timeout=5, check_same_thread=False)
+        with ExitStack() as unless_it_opens:
+            unless_it_opens.callback(connection.close)
+            if not shared:
+                connection.execute("PRAGMA locking_mode = EXCLUSIVE")
+            migrate(connection, path)
+            connection.execute("PRAGMA journal_mode = WAL")
+            connection.execute("PRAGMA synchronous = FULL")  # a receipt also outlives a power cut
+            connection.execute("PRAGMA secure_delete = ON")
+            connection.execute("PRAGMA wal_autocheckpoint = 8000")
+            unless_it_opens.pop_all()
+    except (sqlite3.Error, OSError) as error:
+        if is_damaged(error):
+            raise BeatwardError(f"{path}: {damage(error)}", reason="damaged") from error
+        raise BeatwardError(f"{path}: cannot be opened: {error}", reason="unusable") from error
     return connection
+
+
+def _create(path: Path) -> None:
+    """Whole or not at all, so that an empty file always means damage."""
+    path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+    unfinished = path.with_suffix(f".{os.getpid()}.part")
+    try:
+        unfinished.touch(mode=0o600)
+        with closing(sqlite3.connect(unfinished)) as connection:
+            migrate(connection, path)
+        if not path.exists():
+            unfinished.replace(path)
+    finally:
+        unfinished.unlink(missing_ok=True)
+
+
+def migrate(connection: sqlite3.Connection, path: Path) -> None:
+    (version,) = connection.execute("PRAGMA user_version").fetchone()
+    if version > len(MIGRATIONS):
+        raise BeatwardError(
+            f"{path}: its schema is version {version} and this Beatward knows "
+            f"{len(MIGRATIONS)}: upgrade Beatward",
+            reason="newer_version",
+        )
+    for number, script in enumerate(MIGRATIONS[version:], version + 1):
+        connection.executescript(f"BEGIN; {script}; PRAGMA user_version = {number}; COMMIT")
+
+
+def in_memory(data_dir: Path) -> sqlite3.Connection:
+    """A stand-in, with whatever can still be read of the tokens, wearers and alerts."""
+    path, memory = data_dir / FILE_NAME, sqlite3.connect(":memory:", check_same_thread=False)
+    migrate(memory, path)
+    for table in ("tokens", "wearers", "notes", "episodes", "alerts"):
+        with (
+            memory,
+            suppress(sqlite3.Error, orjson.JSONDecodeError),
+            closing(sqlite3.connect(f"{path.absolute().as_uri()}?immutable=1", uri=True)) as old,
+        ):
+            for row in old.execute(f"SELECT * FROM {table}"):
+                for value in row:
+                    if isinstance(value, bytes):
+                        orjson.loads(value)
+                memory.execute(f"INSERT INTO {table} VALUES ({','.join('?' * len(row))})", row)
+    return memory
+
+
+def is_damaged(error: Exception) -> bool:
+    code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+    return code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+
+
+def damage(error: Exception) -> str:
+    return f"the database is damaged ({error}); {REPAIR}"
 
 
 def writes_to_forget(wearer: str) -> list[tuple[str, tuple[Any, ...]]]:

@@ -21,14 +21,31 @@ def stored_value(db: sqlite3.Connection, key: str) -> Any:
     return orjson.loads(row[0]) if row else None
 
 
-def stored_ids(db: sqlite3.Connection, asked: list[tuple[str, str]]) -> set[tuple[str, str]]:
-    """Those (wearer, batch id) pairs that are stored."""
+def stored_keys(db: sqlite3.Connection, asked: list[tuple[str, Batch]]) -> set[tuple[str, str]]:
+    """The (wearer, key) of those that are stored. The first release stored a batch by its id."""
+    names = [(w, name, n) for n, (w, b) in enumerate(asked) if b.id for name in (b.key, b.id)]
     rows = db.execute(
-        "SELECT wearer, batch FROM json_each(?) CROSS JOIN batches "
+        "SELECT json_extract(value, '$[2]'), batch, sent FROM json_each(?) CROSS JOIN batches "
         "ON wearer = json_extract(value, '$[0]') AND batch = json_extract(value, '$[1]')",
-        (orjson.dumps(asked).decode(),),
+        (orjson.dumps(names).decode(),),
     )
-    return set(rows)
+    found = set()
+    for number, name, sent in rows:
+        wearer, batch = asked[number]
+        if name == batch.key or Batch(orjson.loads(sent)).samples() == batch.samples():
+            found.add((wearer, batch.key or ""))
+    return found
+
+
+def unsettled_episodes(db: sqlite3.Connection) -> list[Json]:
+    """Those that are open, and the urgent ones that began under a snooze and are unanswered."""
+    rows = db.execute(
+        "SELECT said FROM (SELECT open, seq, CAST(episode AS TEXT) AS said FROM episodes) "
+        "WHERE open OR (json_extract(said, '$.snoozed_until') IS NOT NULL "
+        "AND json_extract(said, '$.level') = 'urgent' "
+        "AND NOT json_extract(said, '$.acknowledged')) ORDER BY seq"
+    )
+    return [orjson.loads(said) for (said,) in rows]
 
 
 def alerts(db: sqlite3.Connection, after: int, limit: int) -> list[Json]:
@@ -53,7 +70,7 @@ def episodes(db: sqlite3.Connection, wearers: list[str] | None, limit: int) -> l
 def batches(
     db: sqlite3.Connection, wearer: str, cursor: str | None, most_samples: int
 ) -> tuple[list[tuple[Json, Json]], str | None]:
-    """Whole batches as (sent, placed) in the order they came, and a cursor if there are more."""
+    """Whole batches as (sent, placed) in time order, and a cursor if there are more."""
     try:
         end_t, number = (float(part) for part in (cursor or "-1e18_0").split("_"))
     except ValueError:

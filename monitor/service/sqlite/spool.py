@@ -7,6 +7,7 @@ import sqlite3
 import time
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import orjson
 
@@ -77,7 +78,7 @@ class Spool:
                 continue
             earlier, batch = outcome, row[1] if row else self._in_memory.pop(0)
             try:
-                outcome = await sender.send(orjson.loads(batch))
+                outcome = await _send(sender, orjson.loads(batch))
             except ClientError as error:
                 if error.reason != "invalid":
                     raise  # the beats stay in the spool until this is put right
@@ -96,3 +97,13 @@ class Spool:
 
     def close(self) -> None:
         self._db.close()
+
+
+async def _send(sender: Sender, batch: dict[str, Any]) -> str:
+    """A computer that starts with no clock is still monitored: the service dates the beats."""
+    try:
+        return await sender.send(batch)
+    except ClientError as error:
+        if error.reason != "wrong_clock":
+            raise
+    return await sender.send(batch | {"time": None})

@@ -8,7 +8,7 @@ import logging
 import secrets
 import sqlite3
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from functools import partial
 from typing import Any
 
@@ -19,9 +19,10 @@ from monitor.service.batches import Batch
 from monitor.service.messages import Json, Outcome, Refusal
 from monitor.service.settings import Settings
 from monitor.service.sqlite import queries
-from monitor.service.sqlite.database import execute_in_bulk, writes_to_forget
-from monitor.service.wearers.history import history_rows, placed
+from monitor.service.sqlite.database import damage, execute_in_bulk, is_damaged, writes_to_forget
+from monitor.service.wearers.history import history_rows
 from monitor.service.wearers.registry import Registry
+from monitor.service.wearers.snapshots import snapshot
 from monitor.service.wearers.wearer import Arrival, Wearer, analyse
 
 log = logging.getLogger("beatward")
@@ -34,25 +35,30 @@ _DELETES_A_PASS = 300
 class Store:
     """Methods change memory and queue writes; `commit` stores them and hands over the events."""
 
-    def __init__(self, db: sqlite3.Connection, settings: Settings, model: RiskModel) -> None:
-        self._db = db
+    def __init__(
+        self, db: sqlite3.Connection, settings: Settings, model: RiskModel, lasting: str | None
+    ) -> None:
+        """`lasting` says why `db` is only a stand-in in memory, if it is."""
+        self.db, self.in_memory = db, bool(lasting)
         deletions = queries.stored_value(db, "deletions") or 0
         self.registry = Registry(settings, model, deletions, settings.limits.wearers)
-        self.problem: str | None = None
+        self.failure: str | None = None  # why what is queued has not been stored
+        self.damage = lasting
+        self.unstored_episodes: dict[str, Json] = {}
+        self.unstored_values: Json = {}
         self._writes: list[tuple[str, tuple[Any, ...]]] = []
         self._unsaved_batches: set[tuple[str, str]] = set()
         self._to_snapshot: set[str] = set()
         self._samples_since_snapshot: dict[str, int] = {}
         self._events: list[Json] = []
-        counters: list[int] = queries.stored_value(db, "counters") or [0, 0]
-        self.seq, self._number = counters
+        self.seq, self._number = queries.stored_value(db, "counters") or (
+            db.execute("SELECT IFNULL(MAX(seq), 0), 0 FROM alerts").fetchone()
+        )
         still_open = defaultdict(list)
-        for wearer, episode in db.execute("SELECT wearer, episode FROM episodes WHERE open"):
-            still_open[wearer].append(orjson.loads(episode))
-        for wearer, profile, snapshot, at in db.execute("SELECT * FROM wearers").fetchall():
-            if self.registry.restore(
-                wearer, orjson.loads(profile), partial(orjson.loads, snapshot)
-            ):
+        for episode in queries.unsettled_episodes(db):
+            still_open[episode["wearer"]].append(episode)
+        for wearer, profile, saved, at in db.execute("SELECT * FROM wearers").fetchall():
+            if self.registry.restore(wearer, orjson.loads(profile), partial(orjson.loads, saved)):
                 self._replay(self.registry.get(wearer), still_open[wearer], at)
             else:
                 latest = "SELECT MAX(end_t), MAX(received_s) FROM batches WHERE wearer = ?"
@@ -61,22 +67,26 @@ class Store:
                 self._to_snapshot.add(wearer)
 
     def _replay(self, wearer: Wearer, open_episodes: list[Json], snapshot_at: int) -> None:
-        rows = self._db.execute(
+        rows = self.db.execute(
             "SELECT sent, received_s FROM batches WHERE wearer = ? AND end_t >= ? AND number > ? "
             "ORDER BY number",
             (wearer.id, wearer.engine.t_s, snapshot_at),
         )
         # Their events were announced before the restart.
         analyse([Arrival(wearer, Batch(orjson.loads(sent)), at_s) for sent, at_s in rows])
-        wearer.episodes = {episode["id"]: episode for episode in open_episodes}
+        wearer.answers.episodes = {episode["id"]: episode for episode in open_episodes}
         earlier = wearer.engine.settings
         self.registry.configure(wearer)
         if wearer.engine.settings != earlier:
             self._to_snapshot.add(wearer.id)
 
-    def stored_ids(self, batches: Sequence[tuple[str, Batch, float]]) -> set[tuple[str, str]]:
-        """Which of these batches are on disk already."""
-        return queries.stored_ids(self._db, [(w, b.id) for w, b, _ in batches if b.id])
+    def resent(self, batches: Sequence[tuple[str, Batch, float]]) -> set[tuple[str, str]]:
+        """The (wearer, key) of those that are on disk already."""
+        try:
+            return queries.stored_keys(self.db, [(wearer, batch) for wearer, batch, _ in batches])
+        except sqlite3.Error as error:
+            self.note_damage(error)
+            return set()
 
     def ingest(
         self, batches: Sequence[tuple[str, Batch, float]], stored: set[tuple[str, str]]
@@ -89,7 +99,7 @@ class Store:
             except Refusal as refusal:
                 results.append(refusal)
                 continue
-            key = (wearer_id, batch.id or "")
+            key = (wearer_id, batch.key or "")
             if new := key not in stored and key not in self._unsaved_batches:
                 self._unsaved_batches.update([key] if batch.id else [])
             results.append(Arrival(wearer, batch, received_s) if new else "duplicate")
@@ -100,12 +110,12 @@ class Store:
         return [result.outcome if isinstance(result, Arrival) else result for result in results]
 
     def _store(self, arrival: Arrival) -> None:
-        batch, beats, wearer = arrival.batch, arrival.events[0], arrival.wearer
+        batch, wearer = arrival.batch, arrival.wearer
         self._number += 1
         self.write(
             "INSERT INTO batches VALUES (?, ?, ?, ?, ?, ?, ?)",
-            *(self._number, wearer.id, batch.id, arrival.received_s, beats["t"]),
-            *(orjson.dumps(batch.sent), orjson.dumps(placed(beats))),
+            *(self._number, wearer.id, batch.key, arrival.received_s, arrival.end_t),
+            *(orjson.dumps(batch.sent), orjson.dumps(arrival.placed)),
         )
         self._announce(wearer, arrival.events)
         counts = self._samples_since_snapshot
@@ -113,7 +123,7 @@ class Store:
             # A random start keeps wearers who joined together from being saved together.
             counts[wearer.id] = _SAMPLES_A_SNAPSHOT + secrets.randbelow(_SAMPLES_A_SNAPSHOT)
         due, counts[wearer.id] = divmod(counts[wearer.id] + len(batch), _SAMPLES_A_SNAPSHOT)
-        if due:
+        if due or arrival.outcome == "out_of_order":  # a restart replays only what is in order
             self._to_snapshot.add(wearer.id)
 
     def _announce(self, wearer: Wearer, events: list[Json]) -> None:
@@ -125,26 +135,35 @@ class Store:
             self.write(
                 "INSERT INTO alerts VALUES (?, ?, ?)", self.seq, wearer.id, orjson.dumps(step)
             )
-            self._write_episode(wearer.note_step(step))
+            self._write_episode(wearer.answers.note_step(step))
             self._to_snapshot.add(wearer.id)
 
     def _write_episode(self, episode: Json) -> None:
+        self.unstored_episodes[episode["id"]] = episode
         row = [episode[name] for name in ("id", "wearer", "seq", "open")]
         self.write(
             "INSERT OR REPLACE INTO episodes VALUES (?, ?, ?, ?, ?)", *row, orjson.dumps(episode)
         )
 
-    def find_episode(self, alert_id: str) -> Json | None:
-        if self.problem:  # it may not have reached the disk
-            for wearer in self.registry.wearers.values():
-                if alert_id in wearer.episodes:
-                    return wearer.episodes[alert_id]
-        return queries.episode(self._db, alert_id)
-
-    def watch(self, now_s: float, listening_since_s: float) -> None:
+    def watch(self, now_s: float, listening_since_s: float, waiting: Container[str]) -> None:
+        """A wearer whose beats are `waiting` their turn has not gone silent."""
         for wearer in self.registry.wearers.values():
-            if events := wearer.watchdog(now_s, listening_since_s):
+            if wearer.id not in waiting and (events := wearer.watchdog(now_s, listening_since_s)):
                 self._announce(wearer, events)
+
+    def delete_some(self, wearer: str) -> bool:
+        """Drop a little of a wearer's past, so that a deletion holds nobody up. False if done."""
+        self.registry.get(wearer)
+        if self.failure:
+            return False
+        some = "SELECT t FROM history WHERE wearer = ? ORDER BY t LIMIT 1 OFFSET ?"
+        if last := self.db.execute(some, (wearer, 10 * _DELETES_A_PASS)).fetchone():
+            self.write("DELETE FROM history WHERE wearer = ? AND t <= ?", wearer, *last)
+        some = "SELECT number FROM batches WHERE wearer = ? ORDER BY end_t LIMIT ?"
+        rows = self.db.execute(some, (wearer, _DELETES_A_PASS)).fetchall()
+        if more := len(rows) == _DELETES_A_PASS:
+            self._delete_batches(rows)
+        return more or bool(last)
 
     def command(self, wearer_id: str, command: Json, now_s: float) -> Json | None:
         effect = self.registry.apply(wearer_id, command, now_s)
@@ -157,20 +176,24 @@ class Store:
             self._to_snapshot.discard(wearer_id)
             self._samples_since_snapshot.pop(wearer_id, None)
             self._writes += writes_to_forget(wearer_id)
+            self._unsaved_batches = {key for key in self._unsaved_batches if key[0] != wearer_id}
         return effect.answer
 
     def forget_old(self, before_s: float) -> None:
         """Drop a little of what is past retention; called often, it never holds up a beat."""
         oldest = "SELECT number, wearer, received_s, end_t FROM batches ORDER BY number LIMIT ?"
-        if not any(row[2] < before_s for row in self._db.execute(oldest, (1,)).fetchall()):
+        if not any(row[2] < before_s for row in self.db.execute(oldest, (1,)).fetchall()):
             return
         limit = _DELETES_A_PASS + 2 * len(self.registry.wearers)
-        rows = [row for row in self._db.execute(oldest, (limit,)) if row[2] < before_s]
+        rows = [row for row in self.db.execute(oldest, (limit,)) if row[2] < before_s]
         for wearer, end_t in {row[1]: row[3] for row in rows}.items():
             self.write("DELETE FROM history WHERE wearer = ? AND t <= ?", wearer, end_t)
             known = self.registry.wearers.get(wearer)
-            if known and (known.timeline.heard_at_s or 0) < before_s + 86400:
+            if known and (known.contact.talked_at_s or 0) < before_s + 86400:
                 self._to_snapshot.add(wearer)  # a restart might have had to replay these
+        self._delete_batches(rows)
+
+    def _delete_batches(self, rows: list[Any]) -> None:
         numbers = orjson.dumps([row[0] for row in rows]).decode()
         self.write("DELETE FROM batches WHERE number IN (SELECT value FROM json_each(?))", numbers)
 
@@ -183,34 +206,39 @@ class Store:
     def commit(self) -> list[Json]:
         """Store what is queued. If that fails it stays queued, and the events go out regardless."""
         events, self._events = self._events, []
-        if not (self._writes or self._to_snapshot):
+        if not (self._writes or self._to_snapshot or self.unstored_values):
             return events
         try:
-            with self._db:
-                execute_in_bulk(self._db, self._writes)
+            with self.db:
+                execute_in_bulk(self.db, self._writes)
                 for wearer in map(self.registry.get, self._to_snapshot):
-                    saved = orjson.dumps(wearer.profile), orjson.dumps(wearer.snapshot())
+                    saved = orjson.dumps(wearer.profile), orjson.dumps(snapshot(wearer))
                     row = (wearer.id, *saved, self._number)
-                    self._db.execute("INSERT OR REPLACE INTO wearers VALUES (?, ?, ?, ?)", row)
-                counters = orjson.dumps([self.seq, self._number])
-                self._db.execute("INSERT OR REPLACE INTO notes VALUES ('counters', ?)", (counters,))
+                    self.db.execute("INSERT OR REPLACE INTO wearers VALUES (?, ?, ?, ?)", row)
+                values = self.unstored_values | {"counters": [self.seq, self._number]}
+                for key, value in values.items():
+                    self.db.execute("REPLACE INTO notes VALUES (?, ?)", (key, orjson.dumps(value)))
         except sqlite3.Error as error:
             self._failed(error)
             return events
-        if self.problem:
+        if self.failure:
             log.warning("storage works again")
-        self.problem, self._writes = None, []
+        self.failure, self._writes = None, []
         self._unsaved_batches, self._to_snapshot = set(), set()
+        self.unstored_episodes, self.unstored_values = {}, {}
         return events
 
+    def note_damage(self, error: Exception) -> None:
+        if is_damaged(error) and not self.damage:
+            self.damage = f"Monitoring goes on from memory, but {damage(error)}."
+            log.error("%s", self.damage)
+
     def _failed(self, error: sqlite3.Error) -> None:
-        if not self.problem:
-            log.error(
-                "NOTHING IS BEING STORED: %s. Alerts still go out. Free some disk space.", error
-            )
-        self.problem = (
-            f"Nothing is being stored ({error}). Alerts still go out; free some disk space."
-        )
+        self.note_damage(error)
+        advice = "" if self.damage else "; free some disk space"
+        if not self.failure:
+            log.error("NOTHING IS BEING STORED: %s. Alerts still go out%s.", error, advice)
+        self.failure = f"Nothing is being stored ({error}). Alerts still go out{advice}."
         if len(self._writes) > _MOST_UNSAVED_BATCHES:
             # Memory must stay bounded. No sender was told that these were stored.
             self._writes = [

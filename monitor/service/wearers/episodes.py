@@ -1,6 +1,8 @@
 """An episode is an alert's latest `raised` step, with what has become of it since."""
 
-from monitor.service.messages import Json, unix_time, utc_text
+from typing import Any
+
+from monitor.service.messages import Json, unix_time
 
 
 def next_episode(episode: Json | None, step: Json) -> Json:
@@ -16,18 +18,14 @@ def next_episode(episode: Json | None, step: Json) -> Json:
     return episode | {"acknowledged": True, "snoozed_until": step.get("snoozed_until")}
 
 
-def acknowledgement(episode: Json, t_s: float, now_s: float) -> Json:
-    names = ("type", "wearer", "id", "kind", "level", "message", "advice")
-    step = {name: episode[name] for name in names}
-    return step | {
-        "state": "acknowledged",
-        "t": max(round(t_s, 3), episode["t"]),
-        "time": utc_text(now_s),
-    }
+def step_of(episode: Json, state: str, **changes: Any) -> Json:
+    """A further step in an episode, for what the service decides and no engine does."""
+    names = ("type", "wearer", "id", "kind", "level", "message", "advice", "t", "time")
+    return {name: episode[name] for name in names} | {"state": state} | changes
 
 
-def is_silenced(episode: Json, now_s: float) -> bool:
-    """Acknowledged for good, or snoozed for now: when a snooze runs out it sounds again."""
-    if until := episode.get("snoozed_until"):
-        return unix_time(until) > now_s or not episode["open"]
-    return bool(episode["acknowledged"])
+def needs_answer(episode: Json, now_s: float) -> bool:
+    """When a snooze ends, what goes on sounds again, and so does what nobody has seen."""
+    if unix_time(episode["snoozed_until"]) > now_s:
+        return False
+    return not episode["acknowledged"] or bool(episode["snoozed_until"] and episode["open"])

@@ -16,14 +16,38 @@ def placed(beats_event: Json) -> Json:
     return {part: beats_event[part] for part in ("time", *_TRACE_PARTS) if beats_event[part]}
 
 
-def trace(stored: Iterable[Json], from_t: float, to_t: float) -> Json:
-    """The part of some placed batches that lies between two times on the beat clock."""
-    found: Json = {part: [] for part in _TRACE_PARTS}
-    for batch in stored:
+def moved(event: Json, by_s: float) -> Json:
+    """An event of another engine, on the wearer's own beat clock."""
+    found = event | {"t": round(event["t"] + by_s, 3)}
+    if event["type"] == "beats":
         for part in _TRACE_PARTS:
-            end = 1 if part == "gaps" else 0
-            found[part] += [e for e in batch.get(part, ()) if e[end] >= from_t and e[0] <= to_t]
+            times = 2 if part == "gaps" else 1
+            found[part] = [
+                (*(round(t + by_s, 7) for t in e[:times]), *e[times:]) for e in event[part]
+            ]
     return found
+
+
+def trace(stored: Sequence[Json], from_t: float, to_t: float) -> Json:
+    """The part of some placed batches that lies between two times on the beat clock."""
+    found = {part: [e for batch in stored for e in batch.get(part, ())] for part in _TRACE_PARTS}
+    for beats in (b["beats"] for b in stored if b.get("out_of_order") and "beats" in b):
+        found["gaps"] = _without(found["gaps"], beats[0][0] - beats[0][1] / 1000, beats[-1][0])
+    return {
+        part: [e for e in entries if e[part == "gaps"] >= from_t and e[0] <= to_t]
+        for part, entries in found.items()
+    }
+
+
+def _without(gaps: list[Any], from_t: float, to_t: float) -> list[Any]:
+    """What is left of the gaps once a backlog has filled a stretch."""
+    left = []
+    for start_t, end_t in gaps:
+        if end_t <= from_t or start_t >= to_t:
+            left.append([start_t, end_t])
+        else:
+            left += [gap for gap in ([start_t, from_t], [to_t, end_t]) if gap[1] - gap[0] > 1]
+    return left
 
 
 def history_rows(events: Iterable[Json]) -> list[list[Any]]:

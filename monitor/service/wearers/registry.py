@@ -10,6 +10,7 @@ from devices.errors import BeatwardError
 from monitor.engine import Engine, RiskModel
 from monitor.service.messages import Json, Refusal, first_fault
 from monitor.service.settings import Settings
+from monitor.service.wearers import snapshots
 from monitor.service.wearers.episodes import next_episode
 from monitor.service.wearers.wearer import Wearer
 
@@ -62,7 +63,7 @@ class Registry:
     def restore(self, wearer_id: str, profile: Json | None, snapshot: Callable[[], Json]) -> bool:
         """Add a stored wearer. If their snapshot cannot be read, call `start_afresh` next."""
         try:
-            self._add(wearer_id, profile).restore(snapshot(), self._model)
+            snapshots.restore(self._add(wearer_id, profile), snapshot(), self._model)
         except (BeatwardError, LookupError, TypeError, ValueError) as error:
             cause = first_fault(error) if isinstance(error, ValidationError) else error
             log.error("%s warms up afresh: their snapshot cannot be read (%s)", wearer_id, cause)
@@ -74,9 +75,11 @@ class Registry:
     ) -> None:
         """Keep a wearer's open alerts, beat clock and watchdog, though all else is lost."""
         wearer = self.wearers[wearer_id]
-        still_open = [wearer.keep(episode) for episode in episodes if episode["open"]]
-        wearer.engine.adopt_alerts(still_open, t_s)
-        wearer.timeline.heard_at_s = wearer.timeline.covered_until_s = heard_at_s
+        contact = wearer.contact
+        still_open = {e["kind"]: wearer.answers.keep(e) for e in episodes if e["open"]}
+        contact.problem_id = still_open.pop("sender_problem", {}).get("id")
+        wearer.engine.adopt_alerts(still_open.values(), t_s)
+        contact.heard_at_s = contact.talked_at_s = wearer.timeline.covered_until_s = heard_at_s
         self.configure(wearer)
 
     def configure(self, wearer: Wearer) -> None:
@@ -89,26 +92,32 @@ class Registry:
     def apply(self, wearer_id: str, command: Json, now_s: float) -> Effect:
         """Carry out a command. The fleet's log stores these, so their keys never change.
 
-        `do` is "change", with `change`; "delete"; "acknowledge", with `episode` and `snooze_s`;
-        or "mark", with `episode`, `mark` and `note`.
+        `do` is "change", with `change`; "delete"; "end_snoozes"; "acknowledge", with `episode`,
+        `snooze_s` and perhaps the `seq` seen; or "mark", with `episode`, `mark` and `note`.
         """
         if command["do"] == "change":
-            return Effect(self._change(wearer_id, command["change"]))
+            return Effect(self._change(wearer_id, command["change"]).describe(now_s))
         wearer = self.get(wearer_id)
         if command["do"] == "delete":
             del self.wearers[wearer_id]
             self.deletions += 1
             return Effect()
+        if command["do"] == "end_snoozes":
+            return Effect({"snoozes": []}, wearer.answers.end_snoozes(now_s))
         # A wearer holds every open episode, so one that they have forgotten is closed.
         stored = command["episode"]
-        episode = wearer.episodes.get(stored["id"]) or stored | {"open": False}
+        episode = wearer.answers.episodes.get(stored["id"]) or stored | {"open": False}
         if command["do"] == "mark":
-            marked = wearer.keep(episode | {"mark": command["mark"], "note": command["note"]})
+            marked = wearer.answers.keep(
+                episode | {"mark": command["mark"], "note": command["note"]}
+            )
             return Effect(marked, episodes=[marked])
-        steps = wearer.acknowledge(episode, now_s, command["snooze_s"])
+        steps = wearer.answers.acknowledge(episode, command, wearer.engine.t_s, now_s)
+        if episode["open"]:
+            wearer.engine.answer(episode["kind"])
         return Effect(next_episode(episode, steps[0]) if steps else episode, steps)
 
-    def _change(self, wearer_id: str, change: Json) -> Json:
+    def _change(self, wearer_id: str, change: Json) -> Wearer:
         known = self.wearers.get(wearer_id)
         changes = (known.profile["settings"] if known else {}) | change.get("settings", {})
         try:
@@ -118,4 +127,4 @@ class Registry:
         wearer = self.get_or_create(wearer_id)
         wearer.profile = wearer.profile | change | {"settings": changes}
         wearer.engine.configure(settings)
-        return wearer.describe()
+        return wearer

@@ -1,145 +1,306 @@
-"""One wearer on the wall clock: their engine, profile, episodes and snoozes.
+"""One wearer on the wall clock: batches and the watchdog's ticks in, dated events out.
 
 The time is always passed in, so a log of batches and commands replays exactly.
 """
 
 from collections import deque
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass, field
-from typing import Any, cast
+from dataclasses import dataclass, field
+from hashlib import sha256
+from math import inf
+from typing import cast
 
-from pydantic import TypeAdapter
-
-from devices.samples import Sample, Tick
-from monitor.engine import Engine, RiskModel, feed_many
-from monitor.engine.events import LEVEL_RANK, Event
-from monitor.service.batches import Batch
-from monitor.service.messages import Json, Outcome, utc_text
-from monitor.service.wearers.episodes import acknowledgement, next_episode
-from monitor.service.wearers.timeline import LATE_AFTER_S, Timeline
+from devices.samples import Battery, Beat, Gap, Link, Sample, Tick
+from monitor.engine import Engine, feed_many
+from monitor.engine.kinds import KINDS
+from monitor.service.batches import Batch, extent
+from monitor.service.messages import Json, Outcome, unix_time, utc_text
+from monitor.service.wearers.answers import Answers
+from monitor.service.wearers.backlog import Backlog
+from monitor.service.wearers.episodes import step_of
+from monitor.service.wearers.history import moved, placed
+from monitor.service.wearers.sender_clock import LATE_AFTER_S, SenderClock
+from monitor.service.wearers.sender_habits import SenderHabits, Silence
+from monitor.service.wearers.timeline import MISSING_SLACK_S, Timeline
 
 _TREND_STEP_S = 30.0
-_CLOSED_EPISODES_KEPT = 8
-_TIMELINE = TypeAdapter(Timeline)
+_GRACE_S, _LONGEST_GRACE_TICKS = 30.0, 60
+_PRIMING_BEATS = 64
+_PROVES_IT_GOES_ON_S = 20.0  # after a hole, a detector needs this long to see that it is over
+
+
+@dataclass(slots=True)
+class Contact:
+    """When the sender was last heard, and what became of its last batch, for that batch's pieces.
+
+    `heard_at_s` is for people, and is old while only old data comes. The watchdog counts from
+    `talked_at_s`: a sender that is uploading a backlog has not gone silent.
+    """
+
+    heard_at_s: float | None = None
+    talked_at_s: float | None = None
+    silent_ticks: int = 0
+    outcome: Outcome = "stored"
+    end_s: float = 0.0
+    problem_id: str | None = None
 
 
 @dataclass(slots=True)
 class Wearer:
-    """`episodes` holds every open episode, and the latest few that are closed."""
-
     engine: Engine
     profile: Json
-    episodes: dict[str, Json] = field(default_factory=dict)
+    answers: Answers = field(default_factory=Answers)
     timeline: Timeline = field(default_factory=Timeline)
-    snoozes: dict[str, float] = field(default_factory=dict)  # "kind/level" -> until, in Unix time
+    clock: SenderClock = field(default_factory=SenderClock)
+    habits: SenderHabits = field(default_factory=SenderHabits)
+    contact: Contact = field(default_factory=Contact)
+    backlog: Backlog | None = None
     trend_bpm: deque[float] = field(default_factory=lambda: deque(maxlen=20))
+    recent_ms: deque[float] = field(default_factory=lambda: deque(maxlen=_PRIMING_BEATS))
+    before_hole_ms: list[float] = field(default_factory=list)
 
     @property
     def id(self) -> str:
         return self.engine.wearer
 
-    def snapshot(self) -> Json:
-        """All but the profile and the episodes, which outlive a snapshot that cannot be read."""
-        own = {"snoozes": self.snoozes, "trend_bpm": list(self.trend_bpm)}
-        return asdict(self.timeline) | own | {"engine": self.engine.snapshot()}
-
-    def restore(self, snapshot: Json, model: RiskModel) -> None:
-        """Changes nothing if it raises."""
-        saved = dict(snapshot)
-        engine = Engine.restore(saved.pop("engine"), model, emit_beats=True)
-        snoozes, trend_bpm = dict(saved.pop("snoozes")), list(saved.pop("trend_bpm"))
-        self.timeline = _TIMELINE.validate_python(saved)
-        self.engine, self.snoozes = engine, snoozes
-        self.trend_bpm.extend(trend_bpm)
-
-    def describe(self) -> Json:
+    def describe(self, now_s: float) -> Json:
         """The wearer as the API shows them."""
-        heard_at_s = self.timeline.heard_at_s
+        heard_at_s, status = self.contact.heard_at_s, self.engine.status()
+        silent = status["mode"] == "no_signal" and status["link"] != "ended"
         return {
             "id": self.id,
             "name": self.profile["name"],
             "synthetic": self.profile["synthetic"],
             "settings": dict(vars(self.engine.settings)),
-            "status": self.engine.status(),
+            "status": status,
             "heard_at": utc_text(heard_at_s) if heard_at_s else None,
             "trend_bpm": list(self.trend_bpm),
-            "open": [episode for episode in self.episodes.values() if episode["open"]],
+            "open": self.answers.open,
+            "snoozes": self.answers.snoozes_in_force(now_s),
+            "sender": {
+                "clock_skew_s": round(0 - self.clock.behind_s),
+                "period_s": round(self.habits.period_s),
+                "silence": self._silence(now_s) if silent else None,
+            },
         }
 
     def watchdog(self, now_s: float, listening_since_s: float = 0.0) -> list[Json]:
-        """Call about once a second. After a restart, senders get a short while to come back."""
-        heard_at_s = self.timeline.heard_at_s
-        if heard_at_s is None or now_s - heard_at_s < 2:
+        """Call about once a second. After a restart or a suspend, senders get time to come back."""
+        contact, limit_s = self.contact, self.engine.settings.signal_lost_after_s
+        if contact.talked_at_s is None or contact.talked_at_s > now_s:  # our clock stepped back
+            contact.talked_at_s = now_s
+        silent_s = now_s - contact.talked_at_s - self.habits.period_s
+        if silent_s < 2:
+            return self._revived(now_s)
+        contact.silent_ticks += 1
+        # Outage after outage must not put the alert off for ever.
+        patient = contact.silent_ticks < limit_s + _LONGEST_GRACE_TICKS
+        if patient and 0 <= now_s - listening_since_s < min(_GRACE_S, limit_s):
             return []
-        if now_s - listening_since_s < min(10.0, self.engine.settings.signal_lost_after_s):
+        events = cast(list[Json], self.engine.feed([Tick(silent_s)])[1:])
+        return [self._dated(event, now_s, now_s) for event in events]
+
+    def _revived(self, now_s: float) -> list[Json]:
+        """What was found in old data, and has lasted into the present, is raised again as live."""
+        steps = []
+        for episode in self.answers.episodes.values():
+            if not (episode.get("late") and episode["open"]):
+                continue
+            its_own = self.backlog and episode["id"] in self.backlog.open_ids
+            timeline = self.backlog.timeline if self.backlog and its_own else self.timeline
+            covered_s = timeline.covered_until_s or 0.0
+            if covered_s > max(now_s - LATE_AFTER_S, timeline.hole_until_s + _PROVES_IT_GOES_ON_S):
+                step = step_of(
+                    episode, "raised", message=f"{episode['message']} It is still going on."
+                )
+                steps.append(self.answers.under_snooze(step, now_s))
+        return steps
+
+    def _silence(self, now_s: float) -> Silence:
+        if self.engine.status()["link"] in ("connecting", "disconnected"):
+            return "out_of_range"
+        if self.contact.heard_at_s is None:
+            return "never_heard"
+        if self.habits.off_skin:
+            return "off_skin"
+        quiet_s = now_s - (self.contact.talked_at_s or now_s) - self.habits.period_s
+        return (
+            "sender_silent"
+            if quiet_s >= min(5, self.engine.settings.signal_lost_after_s)
+            else "no_beats"
+        )
+
+    def prepare(self, arrival: "Arrival") -> Iterator[Sample]:
+        """Lazy: a batch is placed by where its wearer's clock stands, so it waits for its turn."""
+        batch, contact, now_s = arrival.batch, self.contact, arrival.received_s
+        samples = batch.samples()
+        measured = any(not isinstance(sample, (Link, Battery)) for sample in samples)
+        if batch.is_first_piece:
+            contact.outcome, contact.end_s = self._date(batch, samples, now_s)
+        arrival.outcome, arrival.end_s = contact.outcome, contact.end_s - batch.ends_before_s
+        if arrival.outcome == "out_of_order":
+            self._take_backlog(arrival, samples)
+        elif measured:
+            yield from self._take_in_order(arrival, samples)
+        else:
+            self.habits.look_at(samples)
+            yield from samples
+        if measured:
+            contact.talked_at_s, contact.silent_ticks = now_s, 0
+
+    def _date(self, batch: Batch, samples: Sequence[Sample], now_s: float) -> tuple[Outcome, float]:
+        """What a batch is, and when it ended by our clock."""
+        time_s, clock, timeline = batch.time_s, self.clock, self.timeline
+        if time_s is None:
+            return "stored", now_s
+        earlier_s, in_order = clock.behind_s, time_s >= clock.measured_until_s
+        span_s = extent(samples)[1] + batch.ends_before_s
+        outcome = clock.read(time_s, now_s, span_s, timeline.in_hole(time_s + earlier_s))
+        if in_order and timeline.covered_until_s:  # what was covered was dated too early as well
+            timeline.covered_until_s += max(0.0, clock.behind_s - earlier_s)
+        return outcome, min(now_s, time_s + clock.behind_s)
+
+    def _take_in_order(self, arrival: "Arrival", samples: Sequence[Sample]) -> Sequence[Sample]:
+        batch, timeline, habits, now_s = (
+            arrival.batch,
+            self.timeline,
+            self.habits,
+            arrival.received_s,
+        )
+        hole_s, offset_s = timeline.hole_until_s, timeline.stamp_offset_s
+        slack_s = MISSING_SLACK_S if batch.is_first_piece else inf
+        on_the_clock = timeline.place(samples, arrival.end_s, self.engine.t_s, slack_s)
+        if timeline.hole_until_s != hole_s:
+            self.before_hole_ms = list(self.recent_ms)
+        self.recent_ms.extend(s.rr_ms for s in samples if isinstance(s, Beat))
+        habits.look_at(samples)
+        live = arrival.outcome == "stored"
+        self.contact.heard_at_s = now_s if live else arrival.end_s
+        if live and batch.is_first_piece:
+            first_s, span_s = extent([s for s in samples if not isinstance(s, Gap)])
+            span_s += batch.ends_before_s
+            habits.learn_period(now_s - (self.contact.talked_at_s or now_s), span_s, now_s)
+            if first_s is not None:  # stamps that keep their order are one sender's, at any speed
+                span_s *= 2 * (timeline.stamp_offset_s != offset_s)
+            habits.count_time(span_s, arrival.end_s, now_s)
+        if self.backlog and self.backlog.is_spent(now_s):
+            self.backlog = None
+        elif self.backlog:
+            arrival.from_backlog = self.backlog.follow(samples, arrival.end_s, now_s)
+        return on_the_clock
+
+    def _take_backlog(self, arrival: "Arrival", samples: Sequence[Sample]) -> None:
+        end_s, now_s, in_hole = (
+            arrival.end_s,
+            arrival.received_s,
+            self.timeline.in_hole(arrival.end_s),
+        )
+        if not self.backlog:
+            engine = Engine(
+                self.id, self.engine.settings, stream_id=f"late {now_s}", emit_beats=True
+            )
+            self.backlog = Backlog(engine)
+            self.backlog.prime(self.before_hole_ms if in_hole else self.recent_ms)
+        if now_s - end_s < LATE_AFTER_S and not in_hole:
+            self.habits.count_time(extent(samples)[1], self.contact.heard_at_s or now_s, now_s)
+        arrival.from_backlog = self.backlog.take(samples, end_s, now_s)
+        arrival.end_t = self.timeline.beat_time(end_s, self.engine.t_s)
+
+    def finish(self, arrival: "Arrival", events: list[Json]) -> None:
+        """Date what the engines made of a batch, and add what only the service can see."""
+        beats, end_s, now_s = events[0], arrival.end_s, arrival.received_s
+        in_order = arrival.outcome != "out_of_order"
+        if in_order:
+            arrival.end_t = beats["t"]
+        self._add_relapses(events)
+        old = arrival.from_backlog and [
+            moved(e, arrival.end_t - arrival.from_backlog[0]["t"]) for e in arrival.from_backlog
+        ]
+        events += old[1:]
+        ended = {e["id"] for e in events if e.get("state") == "cleared"}
+        for event in events:
+            self._dated(event, end_s - max(0, arrival.end_t - event["t"]), now_s)
+            if event["type"] == "alert" and arrival.batch.time_s:
+                goes_on = event["id"] not in ended and now_s - end_s <= LATE_AFTER_S
+                if now_s - unix_time(event["time"]) > LATE_AFTER_S and not goes_on:
+                    event["late"] = True
+        arrival.placed = placed(beats if in_order else old[0] | {"time": beats["time"]})
+        if not in_order:
+            arrival.placed["out_of_order"] = True
+        arrival.events = events + self._sender_problem(now_s)
+
+    def _add_relapses(self, events: list[Json]) -> None:
+        answers, beats = self.answers, events[0]
+        if not any(episode["acknowledged"] for episode in answers.episodes.values()):
+            return
+        lost_t = [
+            e["t"] for e in events if e.get("kind") == "signal_lost" and e["state"] == "raised"
+        ]
+        if lost_t or any(episode["kind"] == "signal_lost" for episode in answers.open):
+            answers.doubt()
+        if not answers.in_doubt:
+            return
+        pulses = [(t, 60000 / rr_ms) for t, rr_ms, _ in beats["beats"] if rr_ms] + beats["rates"]
+        for step in answers.relapses(p for p in sorted(pulses) if not lost_t or p[0] > lost_t[0]):
+            ends = [e for e in events if e.get("id") == step["id"] and e["state"] == "cleared"]
+            if not ends:
+                events.append(step)
+            elif ends[0]["t"] > step["t"]:
+                events.insert(events.index(ends[0]), step)
+
+    def _sender_problem(self, now_s: float) -> list[Json]:
+        problem, contact, kind = self.habits.problem, self.contact, KINDS["sender_problem"]
+        if bool(problem) == bool(contact.problem_id):
             return []
-        events = self.engine.feed([Tick(now_s - heard_at_s)])[1:]
-        return [self.dated(event, now_s, now_s) for event in events]
+        alert_id = contact.problem_id or sha256(f"{self.id} {now_s}".encode()).hexdigest()[:20]
+        contact.problem_id = alert_id if problem else None
+        step = {
+            "type": "alert",
+            "wearer": self.id,
+            "t": round(self.engine.t_s, 3),
+            "id": alert_id,
+            "kind": "sender_problem",
+            "level": kind.level,
+            "state": "raised" if problem else "cleared",
+            "message": problem or kind.all_clear,
+            "advice": kind.advice if problem else "",
+        }
+        return [self._dated(step, now_s, now_s)]
 
-    def note_step(self, step: Json) -> Json:
-        """Take in an alert step once the back end has numbered it; gives the episode to store."""
-        return self.keep(next_episode(self.episodes.get(step["id"]), step))
-
-    def keep(self, episode: Json) -> Json:
-        self.episodes[episode["id"]] = episode
-        closed = [key for key, kept in self.episodes.items() if not kept["open"]]
-        for alert_id in closed[:-_CLOSED_EPISODES_KEPT]:
-            del self.episodes[alert_id]
-        return episode
-
-    def acknowledge(self, episode: Json, now_s: float, snooze_s: float | None) -> list[Json]:
-        """The step to announce, unless it would change nothing."""
-        step = acknowledgement(self.keep(episode), self.engine.t_s, now_s)
-        if snooze_s is not None:
-            self.snoozes[f"{episode['kind']}/{episode['level']}"] = now_s + snooze_s
-            step["snoozed_until"] = utc_text(now_s + snooze_s)
-        elif episode["acknowledged"] and not episode["snoozed_until"]:
-            return []
-        return [step]
-
-    def _snoozed_until_s(self, kind: str, level: Any) -> float:
-        """A snooze covers its own level and those below: a warning's never hides an urgent one."""
-        covering = [name for name, rank in LEVEL_RANK.items() if rank >= LEVEL_RANK[level]]
-        return max(self.snoozes.get(f"{kind}/{name}", 0.0) for name in covering)
-
-    def dated(self, event: Event, happened_s: float, now_s: float, late: bool = False) -> Json:
-        """An engine's event with what only the wall clock can add."""
-        live = cast(Json, event)
-        live["time"] = utc_text(happened_s)
+    def _dated(self, event: Json, happened_s: float, now_s: float) -> Json:
+        """An event with what only the wall clock can add."""
+        event["time"] = utc_text(happened_s)
         if event["type"] == "alert":
-            if late and now_s - happened_s > LATE_AFTER_S:
-                live["late"] = True
-            if (until_s := self._snoozed_until_s(event["kind"], event["level"])) > now_s:
-                live["snoozed_until"] = utc_text(until_s)
+            if episode := self.answers.episodes.get(event["id"]):  # nothing ends before it began
+                event["time"] = max(event["time"], min(episode["time"], utc_text(now_s)))
+            if event["kind"] == "signal_lost" and event["state"] == "raised":
+                event["cause"] = self._silence(now_s)
+            self.answers.under_snooze(event, now_s)
         elif event["type"] == "window" and event["t"] % _TREND_STEP_S < self.engine.settings.hop_s:
             self.trend_bpm.append(round(event["features"]["mean_hr_bpm"] or 0, 1))
-        return live
+        return event
 
 
 @dataclass(slots=True)
 class Arrival:
-    """A batch on its way through, and what became of it."""
+    """A batch on its way through, and what became of it.
+
+    It ends at `end_s` by our clock and `end_t` by the wearer's. `placed` is stored with it.
+    """
 
     wearer: Wearer
     batch: Batch
     received_s: float
     outcome: Outcome = "stored"
+    end_s: float = 0.0
+    end_t: float = 0.0
+    placed: Json = field(default_factory=dict)
     events: list[Json] = field(default_factory=list)
-
-    def samples(self) -> Iterator[Sample]:
-        """Lazy: a batch is placed by where its wearer's clock stands, so it waits for its turn."""
-        timeline, t_s = self.wearer.timeline, self.wearer.engine.t_s
-        self.outcome, samples = timeline.place(self.batch, self.received_s, t_s)
-        yield from samples
+    from_backlog: list[Json] = field(default_factory=list)
 
 
 def analyse(arrivals: Sequence[Arrival]) -> None:
     """Fill in each arrival's outcome and events; the first event is always `beats`."""
-    work = [(arrival.wearer.engine, arrival.samples()) for arrival in arrivals]
+    work = [(arrival.wearer.engine, arrival.wearer.prepare(arrival)) for arrival in arrivals]
     for arrival, events in zip(arrivals, feed_many(work), strict=True):
-        end_s, end_t = arrival.batch.time_s or arrival.received_s, events[0]["t"]
-        late = arrival.outcome == "late"
-        arrival.events = [
-            arrival.wearer.dated(e, end_s - max(0, end_t - e["t"]), arrival.received_s, late)
-            for e in events
-        ]
+        arrival.wearer.finish(arrival, cast(list[Json], events))

@@ -59,7 +59,7 @@ export function makeAlert(episode) {
     }
   }
 
-  view.acknowledge.onclick = () => answer("POST", "acknowledge");
+  view.acknowledge.onclick = () => answer("POST", `acknowledge?seq=${episode.seq}`);
   view.snooze.onclick = () =>
     answer("POST", "snooze", { minutes: isSnoozed(episode) ? 0 : SNOOZE_MINUTES });
   for (const mark of ["true", "false"]) {

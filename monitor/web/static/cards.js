@@ -12,6 +12,13 @@ const SIGNALS = {
   no_signal: "✕ None",
 };
 const LINKS = { connected: "On", connecting: "Joining", disconnected: "✕ Lost", ended: "Ended" };
+const SILENCES = {
+  never_heard: "Nothing has ever arrived.",
+  out_of_range: "The band is out of range or off.",
+  off_skin: "The band is off the skin.",
+  sender_silent: "The phone that sends is silent.",
+  no_beats: "The band finds no beats.",
+};
 const byName = new Intl.Collator([], { numeric: true }).compare;
 
 export const wearerLink = (id) => `#wearer=${encodeURIComponent(id)}`;
@@ -24,6 +31,17 @@ function headline(wearer, worst) {
   if (!wearer.heard_at) return ["", "No data yet"];
   if (!isFresh(wearer)) return ["", `No data for ${duration(silentMs(wearer))}`];
   return wearer.status.mode === "no_signal" ? ["warning", "No signal"] : ["", "No alerts"];
+}
+
+function aboutSender({ clock_skew_s: skewS, period_s: periodS, silence }) {
+  const way = skewS > 0 ? "fast" : "slow";
+  return [
+    SILENCES[silence],
+    Math.abs(skewS) >= 30 && `The sender’s clock is ${duration(Math.abs(skewS) * 1000)} ${way}.`,
+    periodS && `Beats come only every ${duration(periodS * 1000)}, so alerts can be that late.`,
+  ]
+    .filter(Boolean)
+    .join(" ");
 }
 
 function sparkline(values) {
@@ -60,6 +78,7 @@ export function makeCard() {
     setText(card.risk, live(overruled ? "See alert" : BANDS[status.risk_band]));
     setText(card.signal, live(SIGNALS[status.mode] ?? (clean ? "Good" : "Fair")));
     setText(card.battery, status.battery_percent === null ? "–" : `${status.battery_percent}%`);
+    setText(card.sender, aboutSender(wearer.sender));
     const link = LINKS[status.link] ?? sentence(status.link ?? "on");
     setText(card.link, !state.live ? "–" : link === "On" && !fresh ? "Silent" : link);
   };

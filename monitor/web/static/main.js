@@ -7,7 +7,8 @@ import { updateOverview } from "./cards.js";
 import { $, setAttribute, setText, show } from "./dom.js";
 import { keepConnected, reconnect } from "./live.js";
 import { startReplays } from "./replay.js";
-import { canControl, changed, currentEpisodes, needsAnswer, onChange, state } from "./state.js";
+import { canAnswer, canControl, changed, currentEpisodes, needsAnswer, onChange, state } from "./state.js";
+import { updateSnoozes } from "./snoozes.js";
 import { openWearer } from "./wearer.js";
 import { clock, duration, sentence } from "./words.js";
 
@@ -17,11 +18,12 @@ function drawConnection() {
   const { live, lost, problem, session } = state;
   setAttribute(document.body, "data-live", live);
   setAttribute(document.body, "data-controls", canControl());
+  setAttribute(document.body, "data-answers", canAnswer());
   show($("#sign-in"), !token() || lost?.refused);
   show($("#tools"), session);
   show($("#sign-out"), session);
   show($("#connection"), session);
-  setText($("#connection"), live ? `● Live${canControl() ? "" : ", read-only"}` : "✕ Not live");
+  setText($("#connection"), live ? `● Live${canAnswer() ? "" : ", read-only"}` : "✕ Not live");
   const outage = lost && (session || !lost.refused);
   show($("#outage"), outage || problem);
   if (outage) {
@@ -39,6 +41,7 @@ function draw() {
   const episodes = currentEpisodes();
   drawConnection();
   updateAlarm(episodes);
+  updateSnoozes();
   show($("#overview"), state.session && !wearerView);
   if (document.hidden || !state.session) return;
   // One wearer's page must not hide another's emergency.

@@ -1,7 +1,6 @@
 // What the page knows, and what follows from it.
 
 const RANK = { info: 1, warning: 2, urgent: 3 };
-const LATCH_MS = 12 * 3600_000;
 const QUIET_AFTER_MS = 10_000;
 const MOST_EPISODES = 3000;
 
@@ -19,9 +18,11 @@ export const state = {
 /** The service's time: a phone's own clock may be minutes out. */
 export const nowMs = () => Date.now() + state.clockOffsetMs;
 export const canControl = () => state.session?.role === "admin";
+export const canAnswer = () => canControl() || state.session?.role === "carer";
 export const nameOf = (id) => state.wearers.get(id)?.name ?? id;
 export const silentMs = (wearer) => nowMs() - Date.parse(wearer.heard_at);
-export const isFresh = (wearer) => state.live && silentMs(wearer) < QUIET_AFTER_MS;
+export const isFresh = (wearer) =>
+  state.live && silentMs(wearer) < QUIET_AFTER_MS + 1000 * wearer.sender.period_s;
 export const isReplay = (wearerId) => wearerId.startsWith("replay-");
 export const isSnoozed = (episode) => Date.parse(episode.snoozed_until) > nowMs();
 
@@ -75,11 +76,10 @@ export function applyStep(step) {
 
 /** An alert that ended by itself still waits for someone: a pause is over in seconds. */
 export function needsAnswer(episode) {
-  if (episode.snoozed_until) return episode.open && !isSnoozed(episode);
-  if (episode.acknowledged) return false;
-  if (episode.open) return true;
-  if (episode.seq > state.firstSeq) return episode.level !== "info";
-  return episode.level === "urgent" && nowMs() - Date.parse(episode.time) < LATCH_MS;
+  if (isSnoozed(episode)) return false;
+  if (episode.acknowledged) return Boolean(episode.snoozed_until && episode.open);
+  if (episode.open || episode.level === "urgent") return true;
+  return episode.seq > state.firstSeq && episode.level !== "info" && !episode.snoozed_until;
 }
 
 export const urgency = (episode) =>

@@ -15,7 +15,8 @@ class Phone:
 
     @property
     def titles(self):
-        return [message["title"] for message in self.messages]
+        """Of alerts, and not of the service's own stops and starts."""
+        return [m["title"] for m in self.messages if not m["title"].startswith("Beatward ")]
 
 
 @asynccontextmanager

@@ -15,6 +15,7 @@ async def test_every_route_checks_the_token_and_its_role(start):
     async with start() as api:
         keys = {
             "none": "wrong",
+            "carer": await api.new_token("carer"),
             "read": await api.new_token("read"),
             "send": await api.new_token("send"),
         }
@@ -22,13 +23,15 @@ async def test_every_route_checks_the_token_and_its_role(start):
             "/healthz",
             "/openapi.json",
             "/api/v1/session",
+            "/answer/{code}",
         }
         for route in (route for route in ROUTES if route.role != "none"):
             for role, token in keys.items():
                 status, _ = await api.ask(
                     route.method, route.path.format(wearer="ana", alert="a"), token=token
                 )
-                expected = 401 if role == "none" else None if route.role in (role, "any") else 403
+                allowed = route.role in (role, "any") or (role, route.role) == ("carer", "read")
+                expected = 401 if role == "none" else None if allowed else 403
                 assert (status if status in (401, 403) else None) == expected, (route.path, role)
 
 
@@ -62,6 +65,21 @@ async def test_revoking_closes_the_socket_and_no_token_is_stored_or_logged(start
     assert "refused GET with 401" in caplog.text
     for secret in (token, "the-admin-secret"):
         assert secret.encode() not in written + caplog.text.encode()
+
+
+async def test_a_carer_answers_but_cannot_delete_and_a_revoked_sender_is_closed(start):
+    async with start() as api:
+        carer, phone = await api.new_token("carer"), await api.new_token("send")
+        await api.send("ana", rr_ms=EPISODE)
+        alert = f"alerts/{(await api.alerts())[0]['id']}"
+        await api.ok("POST", f"{alert}/snooze", {}, token=carer)
+        assert (await api.ok("GET", "wearers/ana", token=carer))["snoozes"]
+        await api.ok("DELETE", "wearers/ana/snoozes", token=carer)
+        assert not (await api.ok("GET", "wearers/ana", token=carer))["snoozes"]
+        assert (await api.ask("DELETE", "wearers/ana", token=carer))[0] == 403
+        async with api.socket("wearers/ana/ingest", phone) as socket:
+            await api.tokens("revoke", "send")
+            assert (await socket.receive(30)).data == 4401
 
 
 async def test_other_sites_and_names_are_refused(start_sqlite):

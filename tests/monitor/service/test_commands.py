@@ -71,6 +71,16 @@ async def test_export_backup_and_delete(start_sqlite, cli, tmp_path):
         assert (await api.ok("GET", "wearers/ana/beats"))["rr_ms"] == REST
 
 
+async def test_an_export_between_two_times(start_sqlite, cli):
+    async with start_sqlite() as api:
+        await api.send("ana", rr_ms=[1000 + n for n in range(10)], time="2026-01-05T12:00:10Z")
+    span = "--from", "2026-01-05T12:00:02.5Z", "--to", "2026-01-05T12:00:05.5Z"
+    assert await cli("export", "beats", "ana", "--format", "list", *span) == "1002\n1003\n1004\n"
+    assert "2026-01-05T12:00:02.9" in (await cli("export", "beats", "ana", *span)).splitlines()[1]
+    assert len((await cli("export", "beats", "ana", "--to", "2026-01-06")).splitlines()) == 11
+    assert "not a date" in await cli("export", "beats", "ana", "--to", "monday", status=1)
+
+
 async def test_marks_export_as_a_manifest_that_training_reads(start_sqlite, cli, tmp_path):
     async with start_sqlite() as api:
         for wearer, mark in (("ana", "true"), ("ben", "false")):
@@ -93,8 +103,8 @@ async def test_doctor_and_the_notification_test(cli, tmp_path):
         assert "1 of 1 targets failed" in await cli(
             "notify", "test", "--settings", "s.toml", status=1
         )
-    assert mine.titles == ["Beatward test"]
-    assert (await cli("doctor", "--no-bluetooth", "--settings", "s.toml")).count("ok  ") == 5
+    assert [message["title"] for message in mine.messages] == ["Beatward test"]
+    assert (await cli("doctor", "--no-bluetooth", "--settings", "s.toml")).count("ok  ") == 4
     (tmp_path / "s.toml").write_text(f'port = {free_port()}\nmodel = "s.toml"\n')
     assert "FAIL  model" in await cli("doctor", "--no-bluetooth", "--settings", "s.toml", status=1)
 

@@ -1,4 +1,5 @@
 import asyncio
+import resource
 from contextlib import closing
 
 import orjson
@@ -6,13 +7,17 @@ import pytest
 
 from devices.errors import BeatwardError
 from devices.samples import Beat
+from monitor.client import Sender
 from monitor.engine import Engine
 from monitor.service.hub import Hub
 from monitor.service.nats.bus import open_bus
 from monitor.service.nats.layout import token
 from monitor.service.nats.settings import FleetSettings
 from monitor.service.sqlite import database
+from tests.monitor.cli.processes import TOKEN, finished, free_port, running
+from tests.monitor.service.phone import phone
 from tests.monitor.service.series import EPISODE, FAST, REST
+from tests.simulator.bluetooth import until
 
 
 def stored(folder, table):
@@ -30,7 +35,7 @@ async def test_a_restart_carries_on_and_repeats_nothing(start):
         ana = await api.ok("GET", "wearers/ana")
         assert (ana["name"], ana["settings"]["low_rate_bpm"]) == ("Ana", 40)
         assert (ana["status"]["mode"], ana["open"][0]["id"]) == ("intervals", raised["id"])
-        assert await api.send("ana", batch="one", rr_ms=[800]) == "duplicate"
+        assert await api.send("ana", batch="one", rr_ms=REST * 5 + FAST) == "duplicate"
         await api.send("ana", rr_ms=FAST + REST + FAST)
         steps = await api.alerts("tachyarrhythmia")
         assert [s["state"] for s in steps] == ["raised", "acknowledged", "cleared", "raised"]
@@ -56,7 +61,7 @@ async def damage_snapshot(api, damage):
     [
         lambda saved: orjson.dumps(saved)[:300],
         lambda saved: orjson.dumps(saved | {"engine": saved["engine"] | {"version": 99}}),
-        lambda saved: orjson.dumps(saved | {"heard_at_s": "yesterday"}),
+        lambda saved: orjson.dumps(saved | {"contact": {"heard_at_s": "yesterday"}}),
     ],
     ids=["cut short", "newer", "wrong type"],
 )
@@ -102,8 +107,8 @@ async def test_snoozing_a_warning_never_hides_an_urgent_alert(start):
 async def test_a_full_disk_is_loud_and_alerts_still_go_out(start_sqlite, monkeypatch, caplog):
     connections = []
 
-    def remember(*arguments):
-        connections.append(database.open_database(*arguments))
+    def remember(*arguments, **options):
+        connections.append(database.open_database(*arguments, **options))
         return connections[-1]
 
     monkeypatch.setattr("monitor.service.sqlite.backend.open_database", remember)
@@ -121,6 +126,47 @@ async def test_a_full_disk_is_loud_and_alerts_still_go_out(start_sqlite, monkeyp
         assert await api.send("ana", **batch) == "duplicate"
         assert (await api.ok("GET", "wearers/ana/beats"))["rr_ms"] == batch["rr_ms"]
         assert len(await api.alerts()) == stored(api.settings.data_dir, "alerts") == 1
+
+
+@pytest.mark.parametrize("fault", ["emptied", "header", "wearers", "batches_by_id"])
+async def test_a_damaged_database_is_named_and_monitoring_goes_on(start_sqlite, fault):
+    async with start_sqlite() as api:
+        await api.send("ana", batch="1", rr_ms=REST)
+        token, path = await api.new_token("send"), api.settings.data_dir / database.FILE_NAME
+    with closing(database.open_database(path.parent)) as db:
+        page = db.execute("SELECT rootpage FROM sqlite_master WHERE name = ?", (fault,)).fetchone()
+    with path.open("r+b") as file:
+        file.seek(4096 * (page[0] - 1) if page else 0)
+        file.truncate(0) if fault == "emptied" else file.write(bytes(4096))
+    damaged = path.read_bytes()
+    async with phone() as mine, start_sqlite(notify=[{"url": mine.url}]) as api:
+        batch = {"batch": "2", "rr_ms": EPISODE}
+        status, _ = await api.ask("POST", "wearers/ana/samples", batch, token=page and token)
+        await until(lambda: mine.titles)
+        health = await api.ask("GET", "/healthz")
+        assert (status, health[0], mine.titles[0][:6]) == (507, 503, "URGENT")
+        assert ("emptied" if fault == "emptied" else "damaged") in health[1]["error"]
+        await api.ok("POST", f"alerts/{(await api.alerts())[0]['id']}/acknowledge")
+    assert page or path.read_bytes() == damaged
+
+
+async def test_a_start_on_a_full_disk_monitors_and_then_stores(start_sqlite, beatward, tmp_path):
+    async with start_sqlite() as api:
+        await api.send("ana", rr_ms=REST)
+    port, folder = free_port(), api.settings.data_dir
+    command = "prlimit", "--fsize=4096:unlimited", beatward, "serve", "--port", port
+    async with (
+        running(*command, folder=folder) as serve,
+        Sender("ana", f"127.0.0.1:{port}", TOKEN) as sender,
+    ):
+        assert await sender.send({"rr_ms": FAST}) == "not_stored"
+        await serve.says("URGENT")
+        resource.prlimit(serve.process.pid, resource.RLIMIT_FSIZE, (resource.RLIM_INFINITY,) * 2)
+        await serve.says("storage works again")
+        exported = await finished(
+            beatward, "export", "beats", "ana", "--format", "list", folder=folder
+        )
+    assert list(map(float, exported.out)) == REST + FAST
 
 
 async def test_retention_drops_beats_and_keeps_alerts(start_sqlite):

@@ -1,3 +1,5 @@
+import asyncio
+
 import numpy as np
 import pytest
 
@@ -41,14 +43,48 @@ async def test_a_late_upload_is_not_announced_as_now(start):
         assert unix_time(raised["time"]) == pytest.approx(unix_time(ago(3631)), abs=10)
 
 
-async def test_an_older_batch_is_kept_but_not_analysed(start):
+async def test_a_backlog_after_live_beats_is_searched_and_exported_in_time_order(start):
+    backlog = REST * 20 + FAST + REST
+    span_s = sum(backlog) / 1000
     async with start() as api:
-        await api.send("ana", rr_ms=REST, time=ago(0))
-        assert await api.send("ana", rr_ms=EPISODE, time=ago(60)) == "out_of_order"
-        assert await api.alerts() == []
-        assert (await api.ok("GET", "wearers/ana/beats"))["rr_ms"] == REST + EPISODE
+        await api.send("ana", rr_ms=[801] * 10, time=ago(span_s + 8))
+        await api.send("ana", rr_ms=[803] * 10, time=ago(0))
+        assert await api.send("ana", rr_ms=backlog, time=ago(8)) == "out_of_order"
+        raised, _ = await api.alerts("tachyarrhythmia")
+        trace = await api.ok(
+            "GET", f"wearers/ana/trace?from_t={raised['t'] - 1}&to_t={raised['t']}"
+        )
+        assert ({beat[1] for beat in trace["beats"]}, trace["gaps"]) == ({280}, [])
+        in_order, paged, cursor = [801] * 10 + backlog + [803] * 10, [], ""
+        while cursor is not None:
+            page = await api.ok("GET", f"wearers/ana/beats?limit=5&cursor={cursor}")
+            paged, cursor = paged + page["rr_ms"], page["cursor"]
+        assert paged == in_order
+        listed = await api.ok("GET", "wearers/ana/beats", headers={"Accept": "text/plain"})
+        assert sum(map(float, listed.split())) == pytest.approx(sum(in_order), abs=3000)
         as_csv = await api.ok("GET", "wearers/ana/beats", headers={"Accept": "text/csv"})
-        assert as_csv.count("out_of_order") == len(EPISODE)
+        assert as_csv.count("out_of_order") == len(backlog)
+
+
+async def test_a_batch_is_a_duplicate_only_with_the_same_values_of_the_same_wearer(start):
+    async with start() as api:
+        sent = [REST, REST * 40, REST, REST * 40]
+        outcomes = [await api.send("ana", batch="1", rr_ms=rr_ms) for rr_ms in sent]
+        assert outcomes == ["stored", "stored", "duplicate", "duplicate"]
+        assert (await api.ok("GET", "wearers/ana/beats"))["rr_ms"] == REST * 41
+        await api.ok("DELETE", "wearers/ana")
+        assert [await api.send("ana", batch="1", rr_ms=REST) for _ in "12"] == outcomes[1:3]
+
+
+async def test_a_backlog_does_not_keep_another_wearer_waiting(start):
+    async with start() as api:
+        backlog = asyncio.create_task(api.send("bulk", rr_ms=(REST * 600)[:20_000]))
+        while (await api.ask("GET", "wearers/bulk"))[0] != 200:
+            await asyncio.sleep(0.01)
+        await api.send("ana", rr_ms=REST + FAST)
+        assert await api.alerts("tachyarrhythmia")
+        assert not backlog.done()
+        await backlog
 
 
 async def test_time_missing_between_batches_is_a_gap(start):
@@ -134,6 +170,11 @@ async def test_silence_raises_signal_lost_and_beats_clear_it(start):
         ('{"samples": [{"type": "beat", "rr_ms": "800"}]}', 422, "rr_ms"),
         ('{"samples": [{"type": "beat", "rr_ms": 800, "t_s": NaN}]}', 422, "t_s"),
         ('{"samples": [{"type": "beat", "rr_ms": 800, "tt": 1}]}', 422, "no such name"),
+        ('{"rr_ms": [0.812]}', 422, "seconds"),
+        ('{"samples": [{"type": "beat", "rr_ms": 0.8}]}', 422, "seconds"),
+        ('{"rr_ms": [72, 73, 74, 72, 73, 74, 72, 73]}', 422, "beats a minute"),
+        ('{"rr_ms": [812000, 805000, 790000]}', 422, "microseconds"),
+        ('{"bpm": [812, 805, 790]}', 422, "intervals"),
         ('{"rr_ms": []}', 422, "exactly one of"),
         ('{"rr": [800]}', 422, "rr"),
         ('{"rr_ms": [800], "time": "2999-01-01T00:00:00Z"}', 422, "clock is wrong"),

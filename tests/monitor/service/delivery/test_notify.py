@@ -18,10 +18,14 @@ async def test_alerts_are_routed_by_level_and_wearer(start):
             await api.send("ana", rr_ms=EPISODE)
             await until(lambda: len(all_.titles) == 3 and len(urgent.titles) == 2 and bens.titles)
     assert urgent.titles == [
-        "URGENT: Ana Bcc: x, tachyarrhythmia",
-        "Over: Ana Bcc: x, tachyarrhythmia",
+        "URGENT: Ana Bcc: x, very fast rhythm",
+        "Over: Ana Bcc: x, very fast rhythm",
     ]
-    assert bens.titles == all_.titles[:1] == ["WARNING: ben, bradycardia"]
+    assert (
+        bens.titles
+        == [title for title in all_.titles if "ben" in title]
+        == ["WARNING: ben, very slow rate"]
+    )
     assert "emergency services" in urgent.messages[0]["message"]
 
 
@@ -66,5 +70,5 @@ async def test_a_late_alert_says_when_it_was(start):
     async with phone() as mine, start(notify=[{"url": mine.url}]) as api:
         await api.send("ana", rr_ms=EPISODE, time=ago(7200))
         await until(lambda: mine.titles)
-    assert mine.titles[0].startswith("Earlier, URGENT")
+    assert mine.titles[0].endswith("(Earlier)")
     assert mine.messages[0]["message"].startswith("At 20")

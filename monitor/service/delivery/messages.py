@@ -1,0 +1,51 @@
+"""A push in words."""
+
+from datetime import datetime
+from typing import Literal, NamedTuple
+
+from monitor.engine.kinds import KINDS
+from monitor.service.delivery.outbox import Push
+from monitor.service.messages import Json, unix_time
+from monitor.service.wearers.sender_habits import SILENCES
+
+Loudness = Literal["urgent", "warning", "quiet"]
+
+_OLD_NEWS_S = 120.0
+
+
+class Message(NamedTuple):
+    title: str
+    body: str
+    loudness: Loudness
+    style: str = "info"  # apprise's word for its colour
+    link: str = ""  # answers the episode
+
+
+def message_for(push: Push, wearer: Json, link: str, now_s: float) -> Message:
+    """`wearer` is as the API shows them, or has only a `name`. Old news says that it is old."""
+    episode, step, level = push.episode, push.step, push.episode["level"]
+    label = KINDS[episode["kind"]].label if episode["kind"] in KINDS else episode["kind"]
+    subject = f"{wearer['name']}, {label[0].lower()}{label[1:]}"
+    if push.reason == "cleared":
+        body = f"{step['message']} {step['advice']}".strip()
+        return Message(f"Over: {subject}", body, "quiet", "success")
+    said = [step["message"]]
+    if episode["kind"] == "signal_lost" and episode["open"]:
+        said.append(SILENCES.get(wearer.get("sender", {}).get("silence") or step.get("cause"), ""))
+    past = False
+    if episode.get("late") or now_s - unix_time(step["time"]) > _OLD_NEWS_S:
+        past = episode.get("late") or not episode["open"]
+        said.insert(0, f"{'At' if past else 'Since'} {local_time(step['time'])}:")
+    if not episode["open"]:
+        said.append("It has since ended.")
+    body = " ".join(filter(None, [*said, step["advice"]]))
+    title = f"{subject} (Earlier)" if past else subject
+    if push.urgent:
+        lead = "URGENT, not yet acknowledged" if push.reason == "repeat" else "URGENT"
+        return Message(f"{lead}: {title}", body, "urgent", "failure", link)
+    loudness: Loudness = "quiet" if level == "info" or past else "warning"
+    return Message(f"{level.upper()}: {title}", body, loudness, level, link)
+
+
+def local_time(utc: str) -> str:
+    return datetime.fromisoformat(utc).astimezone().strftime("%Y-%m-%d %H:%M:%S %Z")

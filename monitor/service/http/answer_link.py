@@ -1,0 +1,69 @@
+"""The page behind a push's link. Opening it changes nothing, so a link preview cannot answer."""
+
+from html import escape
+from math import inf
+from typing import Any
+
+from aiohttp import web
+
+from monitor.engine.kinds import KINDS
+from monitor.service.http.routing import ApiRequest, route
+from monitor.service.messages import Json, Refusal
+from monitor.service.wearers.episodes import needs_answer
+
+_HEADERS = {
+    "Content-Security-Policy": (
+        "default-src 'none'; style-src 'self'; form-action 'self'; frame-ancestors 'none'"
+    ),
+    "Referrer-Policy": "same-origin",  # with none, a browser hides the form's origin from us too
+}
+_PAGE = """<!doctype html>
+<html lang="en"><meta charset="utf-8"><title>Beatward</title>
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<link rel="stylesheet" href="../static/base.css"><link rel="stylesheet" href="../static/views.css">
+<main class="answer"><article class="panel" data-level="{level}">
+<h1>{name}: {label}</h1><p class="message">{message}</p><p>{advice}</p><p class="muted">{state}</p>
+{action}</article></main></html>"""
+_BUTTON = '<form method="post" action="{}"><button class="primary">Acknowledge</button></form>'
+_DONE = '<p role="status"><strong>✓ Acknowledged.</strong> This alert will not repeat.</p>'
+
+
+@route("GET", "/answer/{code}", "none")
+async def show_answer_page(request: ApiRequest) -> Any:
+    """The alert that a push's link is for, with a button that acknowledges it."""
+    episode, _ = await _linked(request)
+    return await _page(request, episode)
+
+
+@route("POST", "/answer/{code}", "none")
+async def answer_from_link(request: ApiRequest) -> Any:
+    """Acknowledge the alert that a push's link is for."""
+    episode, seq = await _linked(request)
+    try:
+        episode = await request.backend.command(
+            episode["wearer"], do="acknowledge", episode=episode, snooze_s=None, seq=seq
+        )
+    except Refusal as refusal:
+        if refusal.reason != "raised_again":
+            raise
+        return await _page(request, episode, "It has been raised again since that message. ", 409)
+    return await _page(request, episode)
+
+
+async def _linked(request: ApiRequest) -> tuple[Json, int]:
+    alert_id, seq = request.state.links.check(request.http.match_info["code"])
+    if not (episode := await request.backend.episode(alert_id)):
+        raise Refusal(404, "there is no such alert")
+    return episode, seq
+
+
+async def _page(request: ApiRequest, episode: Json, news: str = "", status: int = 200) -> Any:
+    words = {name: episode[name] for name in ("level", "message", "advice")}
+    words["name"] = (await request.backend.wearer(episode["wearer"]))["name"]
+    words["label"] = KINDS[episode["kind"]].label
+    words["state"] = news + ("It is going on." if episode["open"] else "It has ended.")
+    answered = not needs_answer(episode, inf)
+    code = request.state.links.code(episode["id"], episode["seq"])
+    action = _DONE if answered else _BUTTON.format(code)
+    text = _PAGE.format(action=action, **{name: escape(value) for name, value in words.items()})
+    return web.Response(text=text, status=status, content_type="text/html", headers=_HEADERS)

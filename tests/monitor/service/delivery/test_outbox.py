@@ -1,0 +1,61 @@
+"""Who is told what, and when, on a simulated clock. The beats are synthetic."""
+
+from tests.monitor.service.series import REST
+from tests.monitor.service.simulated import Simulated
+
+FAST = [280.0] * 30
+
+
+def test_a_short_loss_of_signal_is_not_pushed_and_neither_is_its_all_clear():
+    service = Simulated({})
+    service.stream(REST)
+    service.wait(120)
+    service.stream(REST * 20)
+    assert (len(service.steps), service.phones[0].pushes) == (2, [])
+
+
+def test_flapping_adds_up_to_one_push_and_one_all_clear():
+    service = Simulated({})
+    for _ in range(12):
+        service.stream(REST)
+        service.wait(120)
+    assert service.phones[0].heard() == ["raised"]
+    service.stream(REST * 30)
+    assert service.phones[0].heard() == ["raised", "cleared"]
+    service.wait(900)
+    assert service.phones[0].heard() == ["raised", "cleared", "raised"]
+
+
+def test_a_signal_lost_after_danger_is_pushed_at_once():
+    service = Simulated({})
+    service.stream(REST * 2 + FAST)
+    service.wait(35)
+    assert service.phones[0].heard("signal_lost") == ["raised"]
+
+
+def test_only_what_stays_unanswered_escalates_and_targets_choose_kinds():
+    service = Simulated({"after_s": 100}, {"kinds": ["bradycardia"]})
+    service.stream(REST * 2 + FAST + REST)
+    service.answer(service.steps[0])
+    service.stream(REST * 5 + FAST + REST * 2)
+    assert service.phones[0].pushes == []
+    service.stream(REST * 2)
+    assert {push.key for _, push in service.phones[0].pushes} == {service.steps[-1]["id"]}
+    service.send(bpm=[33] * 100)
+    assert service.phones[1].heard() == service.phones[1].heard("bradycardia") == ["raised"]
+    assert service.phones[0].heard("bradycardia") == []
+
+
+def test_after_an_outage_urgent_goes_first_and_a_refused_one_blocks_nothing_for_long():
+    service = Simulated({})
+    (phone,) = service.phones
+    phone.working = False
+    service.send(bpm=[33] * 100, wearer="ben")
+    service.send(REST * 2 + FAST)
+    outbox, tried = phone.outbox, []
+    for second in range(1, 60):
+        for push in outbox.due(now_s := service.now_s + second):
+            tried.append(push.episode["level"])
+            outbox.done(push, not push.urgent, now_s)
+    assert tried[:5] == ["urgent"] * 5
+    assert tried.count("warning") == 1
