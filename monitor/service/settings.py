@@ -1,8 +1,8 @@
 """The service's settings: one TOML file, then the environment, then the command line."""
 
 import os
+import platform
 import re
-import socket
 import tomllib
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -90,7 +90,7 @@ class Settings(_Section):
         if self.public_url:
             return self.public_url.rstrip("/")
         own = URL(self.url(port))
-        return str(own.with_host(socket.gethostname()) if self.host in ("0.0.0.0", "::") else own)
+        return str(own.with_host(platform.node()) if self.host in ("0.0.0.0", "::") else own)
 
     def for_wearer(self, wearer: str, changes: dict[str, Any]) -> WearerSettings:
         """The defaults, then the wearer's table in the file, then changes made through the API."""

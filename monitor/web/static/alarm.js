@@ -81,6 +81,7 @@ export function updateAlarm(episodes) {
   const waiting = episodes.filter(needsAnswer);
   const urgent = waiting.filter((episode) => episode.level === "urgent");
   causes = urgent
+    .filter((episode) => !episode.late)
     .filter((episode) => episode.open || episode.snoozed_until || episode.seq > state.firstSeq)
     .map((episode) => ({
       key: keyOf(episode),
