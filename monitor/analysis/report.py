@@ -118,6 +118,7 @@ def _alerts(report: Report, analysis: Analysis) -> None:
             when(analysis.source, one.raised_s),
         )
         lasted = "still open" if one.cleared_s is None else duration(one.cleared_s - one.raised_s)
+        lasted = lasted.replace(" ", "\N{NO-BREAK SPACE}")
         rows.append([position, time, shown, KINDS[kind].label, one.alert["message"], lasted])
     report.table(["#", "Time", "Level", "Alert", "What was seen", "Cleared after"], rows)
     drawn = sorted(_gravest_first(analysis)[:_MOST_ALERTS_DRAWN], key=lambda pair: pair[0])

@@ -149,7 +149,8 @@ def alert_strips(analysis: Analysis, numbered: list[tuple[int, Episode]]) -> Fig
     """The beats around each alert, three to a row."""
     recording, rows = analysis.recording, -(-len(numbered) // 3)
     columns = min(3, len(numbered))
-    figure = new_figure(WIDTH_IN, 2.1 * rows + 0.1)
+    figure = new_figure(WIDTH_IN, 2.2 * rows + 0.1)
+    figure.set_layout_engine("constrained", h_pad=0.1)
     values = recording.values if recording.kind == "bpm" else recording.rr_ms
     breaks = np.isfinite(recording.gaps_s())
     for place, (number, episode) in enumerate(numbered, 1):

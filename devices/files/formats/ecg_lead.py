@@ -8,6 +8,7 @@ import numpy as np
 
 from devices.files.ecg_trace import EcgTrace
 from devices.files.recording import FileError, NotARecording, Options, Recording
+from devices.files.tables.cells import parse_number
 from devices.files.text import quoted
 from devices.printable import printable
 
@@ -18,10 +19,18 @@ LARGEST_MICROVOLTS = 1e7
 
 _LEAD_IN_S = 5.0
 _MICROVOLTS_PER = {"nv": 1e-3, "uv": 1.0, "mv": 1e3, "v": 1e6}
+_ACCOUNTANTS_NEGATIVE = re.compile(r"\( ?([\d.,][^()]*)\)|([\d.,]+)-")
 _ECG_NAME = re.compile(
     r"e[ck]g|^(lead[ _]?)?(ml|d)?(i{1,3}|av[rlf]|(m?v|mcl|ml|cm|cc|cs|d)\d{0,2}r?|v[xyz])$"
 )
 _OTHER_NAME = re.compile(r"e[emo]g|eda|resp|pleth|ppg|pcg|bp|pap|cvp|sp?o2|acc|temp|flow|annot")
+
+
+def parse_sample(cell: str) -> float:
+    """A waveform has negative values, which a spreadsheet may write as `(0.5)` or `0.5-`."""
+    if negative := _ACCOUNTANTS_NEGATIVE.fullmatch(cell):
+        return -parse_number(negative[1] or negative[2])
+    return parse_number(cell)
 
 
 def microvolts_per(unit: str) -> float | None:

@@ -11,10 +11,16 @@ import numpy as np
 
 from devices.files.formats import text_table
 from devices.files.formats.ecg_clock import even_clock, usual_step
-from devices.files.formats.ecg_lead import check_rate, ecg_recording, microvolts_per, put_beside
+from devices.files.formats.ecg_lead import (
+    check_rate,
+    ecg_recording,
+    microvolts_per,
+    parse_sample,
+    put_beside,
+)
 from devices.files.recording import FileError, Options, Recording, Skips
 from devices.files.source import Source
-from devices.files.tables.cells import is_clock, parse_moment, parse_number, parse_stamps
+from devices.files.tables.cells import is_clock, parse_moment, parse_stamps
 from devices.files.tables.rows import Row, sheets
 from devices.files.text import opening_text, quoted
 from devices.files.xml_stream import root_name
@@ -122,7 +128,7 @@ def _read_ecg(rows: Iterator[Row], layout: _Layout, options: Options) -> tuple[R
             notes.append("its newest row comes first, so it is read from the end")
         stamps_s = stamps * _seconds_per_stamp(stamps, columns.stamps_unit)
         t_s, rate_hz, first_s, restarts = even_clock(stamps_s)
-        rate_hz = round(rate_hz, 4)
+        rate_hz = round(float(rate_hz), 4)
         check_rate(100 if 99 < rate_hz < 100 else rate_hz)  # a clock may be a little fast
         if rate_hz < 100:
             t_s, rate_hz = t_s * rate_hz / 100, 100.0
@@ -179,7 +185,7 @@ def _numbers(cells: list[str]) -> np.ndarray:
     try:
         numbers = np.array(cells, float)
     except ValueError:
-        return np.fromiter(map(parse_number, cells), float)
+        return np.fromiter(map(parse_sample, cells), float)
     return np.where(np.isfinite(numbers), numbers, np.nan)
 
 

@@ -11,9 +11,9 @@ from pathlib import Path
 import numpy as np
 
 from devices.files import FileError
+from devices.files.formats.ecg_lead import parse_sample
 from devices.files.formats.xlsx import is_workbook
 from devices.files.source import MIB, Source
-from devices.files.tables.cells import parse_number
 from devices.files.tables.delimited import is_comment
 from devices.files.tables.rows import sheets
 from devices.files.text import naming, open_text, quoted
@@ -22,7 +22,6 @@ from monitor.lab.data.manifest import column_name
 
 _LARGEST_BYTES = 256 * MIB
 _RATES_HZ = (25, 10_000)
-_ACCOUNTANTS_NEGATIVE = re.compile(r"\( ?([\d.,][^()]*)\)|([\d.,]+)-")
 _COLUMNS = {
     "ppg": "ppg", "pleth": "ppg", "ecg": "ecg", "ii": "ecg", "abp": "abp", "abp_mmhg": "abp",
     "art": "abp", "time_s": "time_s", "fs": "fs", "rate_hz": "fs",
@@ -104,21 +103,14 @@ def _from_text(source: Source) -> dict[str, np.ndarray]:
             names = [_COLUMNS.get(column_name(cell)) for cell in header]
             if "ppg" in names:
                 cells = [row.cells + [""] * len(names) for row in rows if row.cells != header]
-                if cells and all(isnan(_sample(cell)) for cell in cells[0]):
+                if cells and all(isnan(parse_sample(cell)) for cell in cells[0]):
                     del cells[0]  # a row of units
                 return {
-                    name: np.array([_sample(row[column]) for row in cells])
+                    name: np.array([parse_sample(row[column]) for row in cells])
                     for column, name in enumerate(names)
                     if name
                 }
     return {}
-
-
-def _sample(cell: str) -> float:
-    """A waveform has negative values, which a spreadsheet may write as `(0.5)` or `0.5-`."""
-    if negative := _ACCOUNTANTS_NEGATIVE.fullmatch(cell):
-        return -parse_number(negative[1] or negative[2])
-    return parse_number(cell)
 
 
 def _bare_samples(content: str) -> np.ndarray:
@@ -131,7 +123,7 @@ def _bare_samples(content: str) -> np.ndarray:
         cells = re.findall(
             r'[^\s;"]+' if re.search(r"[\d)][\s;]", content) else r'[^\s,"]+', content
         )
-    values = [_sample(cell) for cell in cells]
+    values = [parse_sample(cell) for cell in cells]
     if sum(map(isfinite, values)) < len(values) / 2:
         cell = next(cell for cell, value in zip(cells, values, strict=True) if isnan(value))
         raise FileError(

@@ -1,3 +1,4 @@
+import re
 from datetime import UTC, timedelta, timezone
 
 import numpy as np
@@ -86,6 +87,13 @@ def test_damaged_rows_are_listed_and_do_not_shift_the_rest():
     recording = read_recording(b"\n".join(lines))
     assert [skip.line for skip in recording.skipped] == [101, 2601]
     assert np.abs(recording.t_s - times(130)[:-1]).max() < 1e-4
+
+
+def test_negatives_in_brackets_are_negative():
+    table = made.polar(times(130, 2))
+    bracketed = re.sub(rb";-(\d+)$", rb";(\1)", table, flags=re.MULTILINE)
+    assert bracketed != table
+    assert read_recording(bracketed).values.tolist() == wave(times(130, 2)).tolist()
 
 
 def test_a_rate_can_be_given_where_the_clock_is_useless():
