@@ -1,0 +1,68 @@
+"""The two alarms that the ECG raises."""
+
+from dataclasses import dataclass
+
+from models.rhythm.beats_stopped import WARNING_S, BeatsStoppedDetector
+from models.rhythm.detector import Context, Detector, EcgState
+from models.rhythm.finding import Finding
+
+_FIBRILLATION = Finding(
+    "The ECG is very fast and disorganised, with no ordinary beats.", urgent=True
+)
+_ORDINARY_S, _ORDINARY_BEATS = 10, 6
+_STEADY_BEATS, _STEADY_RATIO = 60, 1.25
+_SHORTEST_RECOVERED_MS = 400.0  # 150 bpm: any faster may be a ventricular tachycardia
+
+
+@dataclass(slots=True)
+class FibrillationDetector(Detector):
+    """It ends only on beats: in an ordinary ECG, or many steady ones from a strap without one."""
+
+    ordinary_s: int = 0
+    beats: int = 0
+    steady_beats: int = 0
+    last_ms: float = 0.0
+    finding: Finding | None = None
+
+    def on_ecg(self, now: Context, at_s: float, state: EcgState) -> Finding | None:
+        if state == "fibrillation":
+            self.finding, self.beats, self.steady_beats = self.finding or _FIBRILLATION, 0, 0
+        self.ordinary_s = self.ordinary_s + 1 if self.finding and state == "ordinary" else 0
+        return self.finding
+
+    def on_beat(self, now: Context, rr_ms: float) -> Finding | None:
+        if not self.finding:
+            return None
+        steady = max(rr_ms, self.last_ms) < _STEADY_RATIO * min(rr_ms, self.last_ms)
+        slow, self.last_ms = rr_ms > _SHORTEST_RECOVERED_MS, rr_ms
+        self.beats = min(self.beats + 1, _ORDINARY_BEATS) if slow else max(0, self.beats - 2)
+        self.steady_beats = self.steady_beats + 1 if slow and steady else 0
+        in_ecg = self.ordinary_s >= _ORDINARY_S and self.beats >= _ORDINARY_BEATS
+        if in_ecg or self.steady_beats >= _STEADY_BEATS:
+            self.finding = None
+        return self.finding
+
+    def on_gap(self, now: Context) -> Finding | None:
+        self.steady_beats = 0
+        return self.finding
+
+    def resume(self, now: Context, finding: Finding) -> None:
+        self.finding = finding
+
+
+@dataclass(slots=True)
+class AsystoleDetector(BeatsStoppedDetector):
+    """The strap's silence and a flat ECG are one episode. The ECG only warns sooner."""
+
+    def on_ecg(self, now: Context, at_s: float, state: EcgState) -> Finding | None:
+        if state == "no_beats" and not self.finding and now.settings.beats_stopped != "off":
+            # Noise may have hidden the last beats, and the wearer still needs time to answer.
+            self.stopped_at_s = max(now.beat_at_s, at_s - WARNING_S)
+            self.unbroken_ms.clear()
+            self.finding = Finding(f"The ECG has shown no beat for {at_s - now.beat_at_s:.0f} s.")
+        elif not self.finding and (
+            state == "fibrillation" or (state == "running" and at_s - now.beat_at_s > WARNING_S)
+        ):
+            self.unbroken_ms.clear()  # the strap's silence has another cause
+            self._end()
+        return self._judge(now, at_s) if self.finding else None

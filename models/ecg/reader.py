@@ -1,0 +1,151 @@
+"""Place a stream of ECG on a clock, and read it one second at a time."""
+
+from bisect import bisect_right
+from dataclasses import dataclass, field
+from math import inf
+from typing import NamedTuple
+
+import numpy as np
+
+from models.ecg.beats import FoundBeat
+from models.ecg.features import window_features
+from models.ecg.model import Chances, EcgModel
+from models.ecg.resampling import LARGEST_UV, RATE_HZ, Resampler
+from models.ecg.windows import WINDOW, WindowCutter, swing_uv
+
+LONGEST_SPLICE_S = 3.0  # a window closes up over a shorter hole, and starts afresh after a longer
+
+_SAME_TIME_S = 0.02
+_LONGEST_DRIFT_S = 0.15  # a stamp further ahead than this shows a hole
+_SAME_RATE = 0.03
+_SAMPLES_A_STRIDE = 2**16
+_LONGEST_INTERVAL = 30 * RATE_HZ
+_NEAR_HOLE = 10  # samples; the step at a splice can pass for a beat
+# No heart swings this far, in microvolts and in the wearer's usual swings.
+_SATURATED_UV, _SATURATED_SWINGS = 4000.0, 3.0
+_UNREADABLE = Chances(0.0, 0.0, 1.0)
+
+
+class EcgBeat(NamedTuple):
+    t_s: float
+    rr_ms: float  # 0 if the beat before it is not known
+    height_uv: float
+
+
+class Second(NamedTuple):
+    """The window that ends at `t_s`, and the beats that became known in its last second."""
+
+    t_s: float
+    chances: Chances
+    beats: list[EcgBeat]
+    usual_uv: float  # the height of the wearer's beats over the last minute
+    saturated: bool
+
+
+class _Anchor(NamedTuple):
+    """From this position at RATE_HZ on, time runs evenly."""
+
+    position: float
+    t_s: float
+    period_s: float
+    after_hole: bool
+
+
+@dataclass(slots=True)
+class EcgReader:
+    """Gives the same seconds however the samples are cut into frames."""
+
+    resampler: Resampler = field(default_factory=Resampler)
+    cutter: WindowCutter = field(default_factory=WindowCutter)
+    origin: int = 0  # the position of the resampler's first value
+    anchors: list[_Anchor] = field(default_factory=list)
+    fresh_from: float = 0.0
+    incomplete: list[int] = field(default_factory=list)  # the seconds that lack samples
+    last_beat: float | None = None
+
+    @property
+    def next_s(self) -> float:
+        """When the next sample is due."""
+        return self._time_s(self._position)
+
+    @property
+    def _position(self) -> float:
+        return self.origin + self.resampler.taken / self.resampler.step
+
+    def place(self, start_s: float, rate_hz: float, after_hole: bool) -> float:
+        """Say when the next samples begin, and learn when they do: time never jumps back."""
+        late_s = start_s - self.next_s if self.anchors else inf
+        if late_s < -_LONGEST_DRIFT_S or abs(late_s) <= _SAME_TIME_S:
+            start_s, late_s = self.next_s, 0.0
+        after_hole |= late_s > _LONGEST_DRIFT_S
+        if abs(self.resampler.step * RATE_HZ / rate_hz - 1) > _SAME_RATE:
+            self.origin += self.resampler.made
+            self.resampler, after_hole = Resampler.from_rate(rate_hz), True
+            self.anchors = [anchor for anchor in self.anchors if anchor.position < self.origin]
+        period_s = self.resampler.step / rate_hz
+        if after_hole or late_s or period_s != self.anchors[-1].period_s:
+            if self.anchors and self.anchors[-1].position == self._position:
+                after_hole |= self.anchors.pop().after_hole
+            self.anchors.append(_Anchor(self._position, start_s, period_s, after_hole))
+        if after_hole:
+            self._lacks(np.array([self._position]))
+        if late_s > LONGEST_SPLICE_S:
+            self.fresh_from = self._position
+        return start_s
+
+    def read(self, microvolts: np.ndarray, model: EcgModel) -> list[Second]:
+        """Take the samples that `place` was told of."""
+        seconds = []
+        for first in range(0, len(microvolts), _SAMPLES_A_STRIDE):
+            stride = microvolts[first : first + _SAMPLES_A_STRIDE]
+            if len(missing := np.flatnonzero(~(np.abs(stride) <= LARGEST_UV))):
+                self._lacks(self.origin + (self.resampler.taken + missing) / self.resampler.step)
+            seconds += self._seconds(self.resampler.push(stride), model)
+        return seconds
+
+    def _seconds(self, values: np.ndarray, model: EcgModel) -> list[Second]:
+        if not (cut := self.cutter.push(values)):
+            return []
+        windows, found = cut
+        rows = model.chances(window_features(windows)).tolist()
+        limit_uv = np.maximum(_SATURATED_UV, _SATURATED_SWINGS * windows.usual_swing_uv)
+        saturated = (swing_uv(windows.microvolts) > limit_uv).tolist()
+        seconds, incomplete = [], set(self.incomplete)
+        found.reverse()
+        for index, end in enumerate(windows.end.tolist()):
+            chances, beats = Chances(*rows[index]), []
+            covered = range((end - WINDOW) // RATE_HZ, end // RATE_HZ)
+            if end < self.fresh_from + WINDOW or (
+                chances.verdict == "no_beats" and not incomplete.isdisjoint(covered)
+            ):
+                chances = _UNREADABLE  # its beats may be in what is missing
+            while found and found[-1].known_at <= end:
+                beats += self._beat(found.pop())
+            usual_uv = float(windows.usual_energy_uv[index])
+            seconds.append(
+                Second(self._time_s(end - 1), chances, beats, usual_uv, saturated[index])
+            )
+        self.incomplete = [second for second in self.incomplete if second >= covered.start]
+        del self.anchors[: self._anchor_index(end - _LONGEST_INTERVAL)]
+        return seconds
+
+    def _beat(self, beat: FoundBeat) -> list[EcgBeat]:
+        at, last = beat.position, self.last_beat
+        holes = [anchor.position for anchor in self.anchors if anchor.after_hole]
+        if any(abs(at - hole) < _NEAR_HOLE for hole in holes):
+            self.last_beat = None
+            return []
+        self.last_beat, rr_ms = at, 0.0
+        if last and at - last < _LONGEST_INTERVAL and not any(last < hole < at for hole in holes):
+            rr_ms = round(1000 * (at - last) * self.anchors[self._anchor_index(at)].period_s, 1)
+        return [EcgBeat(self._time_s(at), rr_ms, round(beat.height_uv, 1))]
+
+    def _lacks(self, positions: np.ndarray) -> None:
+        self.incomplete = sorted({*self.incomplete, *(positions // RATE_HZ).astype(int).tolist()})
+
+    def _anchor_index(self, position: float) -> int:
+        return max(0, bisect_right(self.anchors, position, key=lambda a: a.position) - 1)
+
+    def _time_s(self, position: float) -> float:
+        anchor = self.anchors[self._anchor_index(position)]
+        return round(anchor.t_s + (position - anchor.position) * anchor.period_s, 6)

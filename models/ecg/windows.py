@@ -1,0 +1,80 @@
+"""Cut a stream of ECG into windows, one a second, each with its beats and the wearer's usual."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from models.ecg.beats import ENERGY_REACH, BeatFinder, FoundBeat, qrs_energy
+from models.ecg.resampling import RATE_HZ
+
+WINDOW = 512  # samples: 3.9 s
+MOST_BEATS = 17  # as many as can be found in one
+
+_KEPT = WINDOW + 2 * ENERGY_REACH
+_LATELY = 2 * RATE_HZ  # holds a beat even at 30 bpm
+_USUAL_OVER_S = 60
+
+
+class Windows(NamedTuple):
+    """One row for each window."""
+
+    end: np.ndarray  # how many samples had come by its end
+    microvolts: np.ndarray
+    energy_uv: np.ndarray  # of the QRS band
+    beats: np.ndarray  # positions within it, oldest first, then NaN
+    usual_energy_uv: np.ndarray  # the median over a minute of the highest energy in 2 s
+    usual_swing_uv: np.ndarray  # likewise of the range
+
+    def rows(self, chosen: np.ndarray | slice) -> "Windows":
+        return Windows(*(column[chosen] for column in self))
+
+
+@dataclass(slots=True)
+class WindowCutter:
+    """Takes whole microvolts at RATE_HZ, and gives the same windows in any batching."""
+
+    finder: BeatFinder = field(default_factory=BeatFinder)
+    waiting: list[int] = field(default_factory=list)  # short of a second
+    tail: list[int] = field(default_factory=list)
+    positions: list[float] = field(default_factory=list)
+    sizes_uv: list[tuple[int, int]] = field(default_factory=list)  # energy and range, each second
+
+    def push(self, values: np.ndarray) -> tuple[Windows, list[FoundBeat]] | None:
+        """The windows that the values complete, and the beats that became known in them."""
+        values = np.concatenate((self.waiting, values))
+        count = len(values) // RATE_HZ
+        values, rest = np.split(values, [count * RATE_HZ])
+        self.waiting = rest.astype(int).tolist()
+        if not count:
+            return None
+        end = self.finder.taken + RATE_HZ * np.arange(1, count + 1)
+        found = self.finder.push(values)
+        values = np.concatenate((self.tail or np.full(_KEPT, values[0]), values))
+        self.tail = values[-_KEPT:].astype(int).tolist()
+        microvolts = sliding_window_view(values, WINDOW)[2 * ENERGY_REACH + RATE_HZ :: RATE_HZ]
+        energy_uv = sliding_window_view(qrs_energy(values), WINDOW)[RATE_HZ::RATE_HZ]
+        usual_uv = self._usual(energy_uv[:, -_LATELY:].max(axis=1), swing_uv(microvolts))
+        return Windows(end, microvolts, energy_uv, self._beats(end, found), *usual_uv), found
+
+    def _beats(self, end: np.ndarray, found: list[FoundBeat]) -> np.ndarray:
+        positions = np.array([*self.positions, *(beat.position for beat in found), np.inf])
+        known = len(self.positions) + np.searchsorted([b.known_at for b in found], end, "right")
+        index = positions.searchsorted(end - WINDOW)[:, None] + np.arange(MOST_BEATS)
+        self.positions = positions[index[-1, 0] : -1].tolist()
+        within = positions.take(index, mode="clip") - (end - WINDOW)[:, None]
+        return np.where(index < known[:, None], within, np.nan)
+
+    def _usual(self, energy_uv: np.ndarray, range_uv: np.ndarray) -> np.ndarray:
+        usual = []
+        for energy, swing in zip(energy_uv.tolist(), range_uv.tolist(), strict=True):
+            self.sizes_uv = [*self.sizes_uv[1 - _USUAL_OVER_S :], (round(energy), round(swing))]
+            middle = (len(self.sizes_uv) - 1) // 2
+            usual.append([sorted(sizes)[middle] for sizes in zip(*self.sizes_uv, strict=True)])
+        return np.array(usual, dtype=float).T
+
+
+def swing_uv(microvolts: np.ndarray) -> np.ndarray:
+    """The range of each window's last two seconds."""
+    return np.ptp(microvolts[:, -_LATELY:], axis=1)

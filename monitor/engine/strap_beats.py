@@ -1,0 +1,81 @@
+"""A strap's own intervals, held on its ECG's clock until it is known whether they are needed."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from devices.samples import Beat
+
+AGES_S = 1e10  # a time beyond this, or one that is not a number, is ignored
+LONGEST_LAG_S = 7.0  # four seconds in the strap, the wait for its next packet, and a slow beat
+
+_REMEMBERED_S = 20.0
+_MOST_REMEMBERED = 100
+_RUN = 6
+_MATCH_MS = 12.0
+_MS_A_SECOND_MOVED = 1.0  # in a steady rhythm many runs match, and the nearest is taken
+
+
+class Held(NamedTuple):
+    """A beat at `t_s`, or with no `rr_ms` a gap that ends there."""
+
+    t_s: float
+    rr_ms: float | None
+    contact: bool | None = None
+    suspect: bool = False
+
+
+@dataclass(slots=True)
+class StrapBeats:
+    t_s: float
+    stamp_s: float | None = None  # the same moment on the strap's own clock
+    spoke: bool = False  # since the last ECG came
+    held: list[Held] = field(default_factory=list)
+    recent: list[tuple[float, float]] = field(default_factory=list)  # t_s and rr_ms
+
+    def add(self, beat: Beat) -> None:
+        rr_ms = float(beat.rr_ms) if 0 < beat.rr_ms < 1000 * AGES_S else 0.0
+        step_s = rr_ms / 1000
+        if beat.t_s is not None and abs(beat.t_s) < AGES_S:
+            since_s = beat.t_s - (self.t_s if self.stamp_s is None else self.stamp_s)
+            step_s = since_s if since_s >= step_s / 2 else step_s
+            self.stamp_s = beat.t_s - step_s
+        self._advance(step_s)
+        self.held.append(Held(self.t_s, rr_ms, beat.contact, bool(beat.suspect)))
+        recent = [*self.recent[-_MOST_REMEMBERED:], (self.t_s, rr_ms)]
+        self.recent = [each for each in recent if each[0] > self.t_s - _REMEMBERED_S]
+
+    def add_gap(self, duration_s: float) -> None:
+        self._advance(duration_s)
+        self.held.append(Held(self.t_s, None))
+
+    def keep_up(self, ecg_s: float) -> None:
+        """Intervals that still come, but ever further behind the ECG, have left some time out."""
+        if self.spoke and self.t_s < ecg_s - LONGEST_LAG_S:
+            self._move(ecg_s - LONGEST_LAG_S / 2 - self.t_s)
+        self.spoke = False
+
+    def align(self, ecg: list[tuple[float, float]]) -> None:
+        """Move onto the ECG's clock, by finding its last few (t_s, rr_ms) among the strap's."""
+        if min(len(ecg), len(self.recent)) < _RUN:
+            return
+        (own_s, own_ms), (ecg_s, ecg_ms) = np.array(self.recent).T, np.array(ecg[-_RUN:]).T
+        error_ms = np.abs(sliding_window_view(own_ms, _RUN) - ecg_ms).mean(axis=1)
+        move_s = ecg_s[-1] - own_s[_RUN - 1 :]
+        best = (error_ms + _MS_A_SECOND_MOVED * np.abs(move_s)).argmin()
+        if error_ms[best] < _MATCH_MS:
+            self._move(float(move_s[best]))
+
+    def _advance(self, by_s: float) -> None:
+        self.t_s, self.spoke = round(self.t_s + by_s, 6), True
+        if self.stamp_s is not None:
+            self.stamp_s += by_s
+
+    def _move(self, by_s: float) -> None:
+        if self.stamp_s is None:
+            self.stamp_s = self.t_s
+        self.t_s = round(self.t_s + by_s, 6)
+        self.held = [each._replace(t_s=round(each.t_s + by_s, 6)) for each in self.held]
+        self.recent = [(round(t_s + by_s, 6), rr_ms) for t_s, rr_ms in self.recent]
