@@ -1,6 +1,6 @@
 """The fitted judge of a window of ECG: three boosted ensembles, each answering one question."""
 
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
@@ -9,7 +9,7 @@ from pydantic import BaseModel
 
 from models.boosting.stage import Stage
 from models.ecg.features import FEATURE_NAMES
-from models.model_file import ModelFormat
+from models.model_file import ModelFormat, checksum
 
 SHIPPED_MODEL = Path(__file__).parents[1] / "trained" / "ecg.json"
 
@@ -41,6 +41,10 @@ class EcgModel(BaseModel, frozen=True, extra="forbid"):
     @property
     def stages(self) -> tuple[Stage, Stage, Stage]:
         return self.fibrillation, self.no_beats, self.unreadable
+
+    @cached_property
+    def digest(self) -> str:
+        return checksum(self.model_dump(mode="json"))
 
     def chances(self, table: np.ndarray) -> np.ndarray:
         """For each row of `window_features`, a row in the order of `Chances`."""

@@ -10,19 +10,18 @@ import numpy as np
 from models.ecg.beats import FoundBeat
 from models.ecg.features import window_features
 from models.ecg.model import Chances, EcgModel
-from models.ecg.resampling import LARGEST_UV, RATE_HZ, Resampler
+from models.ecg.resampling import LARGEST_UV, RATE_HZ, Resampler, is_strap_rate
 from models.ecg.windows import WINDOW, WindowCutter, swing_uv
 
 LONGEST_SPLICE_S = 3.0  # a window closes up over a shorter hole, and starts afresh after a longer
 
 _SAME_TIME_S = 0.02
 _LONGEST_DRIFT_S = 0.15  # a stamp further ahead than this shows a hole
-_SAME_RATE = 0.03
 _SAMPLES_A_STRIDE = 2**16
 _LONGEST_INTERVAL = 30 * RATE_HZ
 _NEAR_HOLE = 10  # samples; the step at a splice can pass for a beat
-# No heart swings this far, in microvolts and in the wearer's usual swings.
-_SATURATED_UV, _SATURATED_SWINGS = 4000.0, 3.0
+# No heart swings this far: in the wearer's usual swings, held within these microvolts.
+_SATURATED_SWINGS, _SATURATED_UV = 3.0, (4000.0, 16000.0)
 _UNREADABLE = Chances(0.0, 0.0, 1.0)
 
 
@@ -78,7 +77,7 @@ class EcgReader:
         if late_s < -_LONGEST_DRIFT_S or abs(late_s) <= _SAME_TIME_S:
             start_s, late_s = self.next_s, 0.0
         after_hole |= late_s > _LONGEST_DRIFT_S
-        if abs(self.resampler.step * RATE_HZ / rate_hz - 1) > _SAME_RATE:
+        if not is_strap_rate(rate_hz / self.resampler.step):
             self.origin += self.resampler.made
             self.resampler, after_hole = Resampler.from_rate(rate_hz), True
             self.anchors = [anchor for anchor in self.anchors if anchor.position < self.origin]
@@ -108,7 +107,7 @@ class EcgReader:
             return []
         windows, found = cut
         rows = model.chances(window_features(windows)).tolist()
-        limit_uv = np.maximum(_SATURATED_UV, _SATURATED_SWINGS * windows.usual_swing_uv)
+        limit_uv = np.clip(_SATURATED_SWINGS * windows.usual_swing_uv, *_SATURATED_UV)
         saturated = (swing_uv(windows.microvolts) > limit_uv).tolist()
         seconds, incomplete = [], set(self.incomplete)
         found.reverse()

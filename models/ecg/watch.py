@@ -69,7 +69,7 @@ class EcgWatch:
         )
         if not running and fibrillation > _FIBRILLATION_MEAN:
             return "fibrillation"
-        if not flat and max(now.unreadable, unreadable) < 0.5:
+        if not (flat or second.saturated) and max(now.unreadable, unreadable) < 0.5:
             return "ordinary"
         if running:
             return "running"

@@ -1,8 +1,10 @@
 """What the engine tells a beat-by-beat detector."""
 
-from typing import Any, ClassVar, Protocol
+from typing import Any, ClassVar, Literal, Protocol
 
 from models.rhythm.finding import Finding
+
+EcgState = Literal["ordinary", "fibrillation", "no_beats", "unreadable", "running"]
 
 
 class Context(Protocol):
@@ -44,6 +46,9 @@ class Detector:
 
     def on_nothing(self, now: Context, at_s: float) -> Finding | None:
         """Nothing at all has arrived, up to `at_s`. It may only be late."""
+
+    def on_ecg(self, now: Context, at_s: float, state: EcgState) -> Finding | None:
+        """What the ECG shows at `at_s`, ahead of the beat clock. It is told once a second."""
 
     def on_link(self, now: Context) -> Finding | None:
         """News of the link."""

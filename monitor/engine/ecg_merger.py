@@ -29,6 +29,7 @@ _ENDED_AFTER_S = 120.0
 _STALLED_AFTER = 5  # packets with no beat, and no ECG between them
 _ALIGNED_BEHIND_S, _REMEMBERED_S = 5.0, 16.0
 _CATCH_UP_S = 0.15  # a beat; the tracker takes more for a gap
+_SLOW_MS = 1500.0  # a longer interval out of unreadable ECG may hold a missed beat
 _STOPPED_S, _STOPPED_WITH_STRAP_S = 3.5, 6.0
 
 
@@ -115,7 +116,7 @@ class EcgMerger:
         state = self.watch.update(second, self.motion)
         self.found = [b for b in (*self.found, *second.beats) if b.t_s > now_s - _REMEMBERED_S]
         strap_is_live = bool(strap and strap.t_s > now_s - LONGEST_LAG_S)
-        if strap and self.watch.clean:
+        if strap and self.watch.clean and strap.heard_at_s > now_s - _LONGEST_WAIT_S:
             strap.align([(b.t_s, b.rr_ms) for b in self.found if b.t_s < now_s - _ALIGNED_BEHIND_S])
         if self.watch.clean or (state == "ordinary" and not strap_is_live):
             yield from self._ecg_beats(now_s, clock)
@@ -135,11 +136,13 @@ class EcgMerger:
 
     def _ecg_beats(self, now_s: float, clock: Clock) -> Merged:
         """An ordinary window vouches for all its beats, even those that an earlier one doubted."""
-        from_s = now_s - _WINDOW_S
+        from_s = now_s - _WINDOW_S - min(self.watch.ordinary_s - 1, LONGEST_LAG_S)
         for t_s, rr_ms, _ in self.found:
             if t_s > max(from_s, self.used_until_s):
                 self.used_until_s = t_s
-                seen_whole = t_s - rr_ms / 1000 > min(from_s, self.unreadable_at_s)
+                start_s = t_s - rr_ms / 1000
+                follows = abs(start_s - clock.beat_at_s) < _CATCH_UP_S and rr_ms < _SLOW_MS
+                seen_whole = follows or start_s > min(from_s, self.unreadable_at_s)
                 yield from _joined(Held(t_s, rr_ms if rr_ms and seen_whole else None), clock)
 
     def _strap_beats(self, clock: Clock) -> Merged:
@@ -158,8 +161,8 @@ class EcgMerger:
                 if self.skipped_s > LONGEST_SPLICE_S:
                     yield Gap(ecg_s + self.skipped_s - clock.t_s, sample.reason)
                 return
-            self.strap.add_gap(duration_s)
-        ahead_s = self.strap.t_s - ecg_s
+            self.strap.add_gap(duration_s, ecg_s)
+        self.strap.heard_at_s, ahead_s = ecg_s, self.strap.t_s - ecg_s
         if ahead_s > _LONGEST_WAIT_S or len(self.strap.held) > _MOST_HELD:
             yield from self._strap_beats(clock)
         if ahead_s > _ENDED_AFTER_S:

@@ -67,6 +67,10 @@ class BeatsEvent(TypedDict):
 
     `beats` has one (t, rr_ms, flag) for each Beat fed, `rates` one (t, bpm) for each Rate,
     `pressures` one (t, sbp_mmhg, dbp_mmhg) for each Pressure, and `gaps` holds (start, end).
+
+    `ecg` is there only if ECG was fed. It has one (t of the first value, rate_hz, count) for each
+    Ecg, with a count of 0 for one that was of no use. While ECG comes, `beats` holds the beats that
+    were counted, be they the ECG's or the source's own, a few seconds after they were fed.
     """
 
     type: Literal["beats"]
@@ -76,6 +80,7 @@ class BeatsEvent(TypedDict):
     rates: list[tuple[float, float]]
     pressures: list[tuple[float, float, float]]
     gaps: list[tuple[float, float]]
+    ecg: NotRequired[list[tuple[float, float, int]]]
 
 
 class Status(TypedDict):

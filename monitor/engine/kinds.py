@@ -2,7 +2,7 @@
 
 from typing import Literal, NamedTuple
 
-from models.rhythm.beats_stopped import BeatsStoppedDetector
+from models.ecg.detectors import AsystoleDetector, FibrillationDetector
 from models.rhythm.detector import Detector
 from models.rhythm.pause import PauseDetector
 from models.rhythm.presyncope import PresyncopeDetector
@@ -32,6 +32,14 @@ class Kind(NamedTuple):
 
 # Alerts that fall on the same instant are announced in this order.
 KINDS: dict[str, Kind] = {
+    "fibrillation": Kind(
+        "Chaotic rhythm",
+        "Check on the wearer now. If they are unresponsive, call emergency services, start chest "
+        "compressions, and use a defibrillator if one is near.",
+        "Ordinary beats are back.",
+        FibrillationDetector,
+        dangerous=True,
+    ),
     "tachyarrhythmia": Kind(
         "Very fast rhythm",
         CHECK_NOW,
@@ -44,7 +52,7 @@ KINDS: dict[str, Kind] = {
         "Wearer: if you are all right, answer this alert, then check the band. Anyone else: "
         "check on the wearer now, and if they are unresponsive call emergency services.",
         "Beats are coming again.",
-        BeatsStoppedDetector,
+        AsystoleDetector,
     ),
     "pause": Kind(
         "Pause",

@@ -57,6 +57,11 @@ def _fitted_onset(saved: dict[str, Any]) -> None:
     tachy.update(beyond_exercise_s=0.0, fixed_rate=fixed_rate)
 
 
+def _add_ecg(saved: dict[str, Any]) -> None:
+    calm = {"ordinary_s": 0, "beats": 0, "steady_beats": 0, "last_ms": 0.0, "finding": None}
+    saved["tracker"]["ecg"], saved["tracker"]["detectors"]["fibrillation"] = None, calm
+
+
 MIGRATIONS: list[Callable[[dict[str, Any]], None]] = [
     _from_version_1,
     lambda saved: saved["assessor"]["arbiter"].update(severity={}),
@@ -65,4 +70,5 @@ MIGRATIONS: list[Callable[[dict[str, Any]], None]] = [
     lambda saved: saved["tracker"]["detectors"]["pause"].update(
         candidate_support="", reported_at_s=-1e9
     ),
+    _add_ecg,
 ]

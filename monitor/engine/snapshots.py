@@ -9,11 +9,17 @@ from pydantic import TypeAdapter, ValidationError
 from pydantic_core import to_json
 
 from devices.errors import BeatwardError
+from models.ecg.beats import BeatFinder
+from models.ecg.detectors import AsystoleDetector, FibrillationDetector
+from models.ecg.reader import EcgReader
+from models.ecg.resampling import Resampler
+from models.ecg.running import RunningWatch
+from models.ecg.watch import EcgWatch
+from models.ecg.windows import WindowCutter
 from models.hrv.marking import BeatFlagger
 from models.hrv.trend import Trend
 from models.hrv.window import RollingWindow
 from models.rhythm.baseline import Baseline
-from models.rhythm.beats_stopped import BeatsStoppedDetector
 from models.rhythm.finding import Finding
 from models.rhythm.fixed_rate import FixedRate
 from models.rhythm.irregular_watch import IrregularWatch
@@ -24,8 +30,10 @@ from models.rhythm.tachy import TachyDetector
 from models.risk import RecentMean, RiskWatch
 from monitor.engine.arbiter import Arbiter
 from monitor.engine.assessor import Assessor
+from monitor.engine.ecg_merger import EcgMerger
 from monitor.engine.migrations import MIGRATIONS
 from monitor.engine.settings import WearerSettings
+from monitor.engine.strap_beats import StrapBeats
 from monitor.engine.tracker import Tracker
 
 VERSION = len(MIGRATIONS) + 1
@@ -36,14 +44,14 @@ _FORMAT = {
     Tracker: "beat_at_s silent_until_s after_stray rates_count_from_s rates_may_clear "
     "t_s started next_hop_s usable_at_s signal_since_s signal_back_in_s joined "
     "rates_since_beat battery_percent link findings flagger window trend recent_ms rhythm_ms "
-    "rates detectors",
+    "rates detectors ecg",
     BeatFlagger: "reference_ms spread_ms last_normal_ms previous_ms previous_flag steady_run "
     "flagged_run flagged_total_ms",
     Trend: "at_s hr_bpm early_percent log_sdnn",
     TachyDetector: "recent_ms since_gap beyond_exercise_s fixed_rate recovered_above_ms recovered "
     "finding",
     FixedRate: "blocks_ms sum_ms beats stray_ms fixed_ms",
-    BeatsStoppedDetector: "unbroken_ms stopped_at_s off_skin_since_s explained finding",
+    AsystoleDetector: "unbroken_ms stopped_at_s off_skin_since_s explained finding",
     PauseDetector: "recent_ms dropouts dropouts_at_s candidate_ms candidate_has_contact usual_ms "
     "beats_after candidate_support reported_at_s",
     BradyDetector: "very_slow slow previous_bpm flips finding",
@@ -53,6 +61,17 @@ _FORMAT = {
     PresyncopeDetector: "sbp_mmhg pulse_mmhg block_sbp_mmhg block_pulse_mmhg block_bpm block_s "
     "usual_sbp_mmhg usual_pulse_mmhg usual_bpm stepped_down_mmhg last_s sag_s low_s "
     "jump_from_mmhg jump_beats release_mmhg recovered_s seen baseline_lost",
+    FibrillationDetector: "ordinary_s beats steady_beats last_ms finding",
+    EcgMerger: "reader strap watch motion found used_until_s unreadable_at_s skipped_s "
+    "beatless_packets",
+    EcgReader: "resampler cutter origin anchors fresh_from incomplete last_beat",
+    Resampler: "step taken made tail",
+    WindowCutter: "finder waiting tail positions sizes_uv",
+    BeatFinder: "taken tail heights_uv intervals noise_uv settled_uv last_at",
+    EcgWatch: "recent at_s state ordinary_s worn_at_s arrest_seen came_off least_height_uv "
+    "height_uv",
+    RunningWatch: "rate_hz taken recent_mg gravity running_s silent_s since_jolt_s",
+    StrapBeats: "t_s stamp_s heard_at_s held recent",
     Assessor: "arbiter heart risk irregular baseline latest",
     Arbiter: "wearer stream_id proposed open quiet_since_s episodes decided_s danger_ended_s "
     "heart_alert_s severity",

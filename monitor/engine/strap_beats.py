@@ -7,6 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from devices.samples import Beat
+from models.rhythm.finding import LONG_AGO_S
 
 AGES_S = 1e10  # a time beyond this, or one that is not a number, is ignored
 LONGEST_LAG_S = 7.0  # four seconds in the strap, the wait for its next packet, and a slow beat
@@ -31,7 +32,7 @@ class Held(NamedTuple):
 class StrapBeats:
     t_s: float
     stamp_s: float | None = None  # the same moment on the strap's own clock
-    spoke: bool = False  # since the last ECG came
+    heard_at_s: float = LONG_AGO_S  # how far the ECG had come when it last sent
     held: list[Held] = field(default_factory=list)
     recent: list[tuple[float, float]] = field(default_factory=list)  # t_s and rr_ms
 
@@ -47,15 +48,17 @@ class StrapBeats:
         recent = [*self.recent[-_MOST_REMEMBERED:], (self.t_s, rr_ms)]
         self.recent = [each for each in recent if each[0] > self.t_s - _REMEMBERED_S]
 
-    def add_gap(self, duration_s: float) -> None:
+    def add_gap(self, duration_s: float, ecg_s: float) -> None:
+        """A gap may tell of time that the ECG has already made good, so it stops where that is."""
         self._advance(duration_s)
+        if 0 < self.t_s - ecg_s < min(duration_s, LONGEST_LAG_S):
+            self.t_s = ecg_s
         self.held.append(Held(self.t_s, None))
 
     def keep_up(self, ecg_s: float) -> None:
         """Intervals that still come, but ever further behind the ECG, have left some time out."""
-        if self.spoke and self.t_s < ecg_s - LONGEST_LAG_S:
+        if self.heard_at_s == ecg_s and self.t_s < ecg_s - LONGEST_LAG_S:
             self._move(ecg_s - LONGEST_LAG_S / 2 - self.t_s)
-        self.spoke = False
 
     def align(self, ecg: list[tuple[float, float]]) -> None:
         """Move onto the ECG's clock, by finding its last few (t_s, rr_ms) among the strap's."""
@@ -65,11 +68,11 @@ class StrapBeats:
         error_ms = np.abs(sliding_window_view(own_ms, _RUN) - ecg_ms).mean(axis=1)
         move_s = ecg_s[-1] - own_s[_RUN - 1 :]
         best = (error_ms + _MS_A_SECOND_MOVED * np.abs(move_s)).argmin()
-        if error_ms[best] < _MATCH_MS:
+        if error_ms[best] < _MATCH_MS and abs(move_s[best]) < LONGEST_LAG_S:
             self._move(float(move_s[best]))
 
     def _advance(self, by_s: float) -> None:
-        self.t_s, self.spoke = round(self.t_s + by_s, 6), True
+        self.t_s = round(self.t_s + by_s, 6)
         if self.stamp_s is not None:
             self.stamp_s += by_s
 

@@ -5,7 +5,7 @@ complete wait to be scored in a batch.
 """
 
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from math import floor, inf, nextafter
 from statistics import median
@@ -23,12 +23,14 @@ from devices.samples import (
     Sample,
     Tick,
 )
+from models.ecg.model import EcgModel
 from models.hrv.features import freeze
 from models.hrv.marking import ARTEFACT, LONGEST_MS, SHORTEST_MS, BeatFlagger
 from models.hrv.trend import Trend
 from models.hrv.window import WINDOW_S, RollingWindow
 from models.rhythm.detector import Detector
 from models.rhythm.finding import LONG_AGO_S, Finding
+from monitor.engine.ecg_merger import EcgMerger, EcgNews
 from monitor.engine.events import AlertKind, BeatFlag, BeatsEvent, Mode
 from monitor.engine.hops import LEAST_COVERAGE, RHYTHM_BEATS, Hop, Proposal
 from monitor.engine.kinds import KINDS
@@ -49,6 +51,7 @@ _LATE_BEAT_S = 3.0
 _SHORTEST_REST_S = 10.0  # a shorter step after a stop is a beat or a rate, so the source is back
 _LOW_BATTERY_PERCENT, _GOOD_BATTERY_PERCENT = 15, 25
 _AGES_S = 1e10  # a time beyond this, or one that is not a number, is ignored
+_BEATLESS = {"beats_stopped", "fibrillation"}
 _UNSAVED = {"saved": False}
 _HOOKS = [name for name in vars(Detector) if name.startswith("on_")]
 
@@ -62,6 +65,7 @@ class Tracker:
     settings: WearerSettings = field(metadata=_UNSAVED)
     steps: list[Hop | Proposal] = field(default_factory=list, metadata=_UNSAVED)
     placed: BeatsEvent | None = field(default=None, metadata=_UNSAVED)
+    ecg_model: EcgModel | None = field(default=None, metadata=_UNSAVED)  # else the shipped one
     listeners: dict[str, list[tuple[AlertKind, Callable[..., Finding | None]]]] = field(
         init=False, metadata=_UNSAVED
     )
@@ -93,6 +97,7 @@ class Tracker:
         default_factory=lambda: deque(maxlen=_MOST_RATES)
     )
     detectors: dict[AlertKind, Detector] = field(default_factory=_detectors)
+    ecg: EcgMerger | None = None  # from the first ECG or motion on
 
     def __post_init__(self) -> None:
         self.listeners = {
@@ -109,7 +114,7 @@ class Tracker:
         self._start(t_s)
         own = {*self.detectors, "signal_lost", "battery_low"}
         self.findings = {kind: finding for kind, finding in findings.items() if kind in own}
-        self.rates_may_clear = not findings.keys() & {"tachyarrhythmia", "beats_stopped"}
+        self.rates_may_clear = not findings.keys() & {"tachyarrhythmia", *_BEATLESS}
         if "signal_lost" in findings:
             self.signal_back_in_s = _SIGNAL_BACK_S
         for kind, detector in self.detectors.items():
@@ -123,7 +128,7 @@ class Tracker:
                 self.detectors[kind].answer()
 
     def take(self, samples: Iterable[Sample]) -> list[Hop | Proposal]:
-        for sample in samples:
+        for sample in self._merged(samples):
             match sample:
                 case Beat():
                     self._beat(sample)
@@ -147,17 +152,28 @@ class Tracker:
                     if sample.state != "connected":
                         self.rates_count_from_s = LONG_AGO_S
                     self._tell("on_link")
-                case Ecg() | Motion():
-                    pass
+                case EcgNews(at_s, state):
+                    self._start(at_s)
+                    if state == "fibrillation":  # it has no beats, but it is no lost signal
+                        self.usable_at_s = self.t_s
+                    self._silence("on_ecg", at_s, state)
                 case _:
                     raise TypeError(f"expected a sample such as Beat(rr_ms), got {sample!r}")
         steps, self.steps = self.steps, []
         return steps
 
+    def _merged(self, samples: Iterable[Sample]) -> Iterator[Sample | EcgNews]:
+        for sample in samples:
+            if self.ecg or isinstance(sample, (Ecg, Motion)):
+                self.ecg = self.ecg or EcgMerger()
+                yield from self.ecg.take(sample, self)
+            else:
+                yield sample
+
     @property
     def bpm(self) -> float | None:
         """The rate over the last few beats, or the band's latest reading."""
-        if self.signal_back_in_s >= _SIGNAL_BACK_S or "beats_stopped" in self.findings:
+        if self.signal_back_in_s >= _SIGNAL_BACK_S or self.findings.keys() & _BEATLESS:
             return None
         if self.rates and self.rates_since_beat >= _RATES_BESIDE_BEATS:
             return self.rates[-1][1]
@@ -287,7 +303,7 @@ class Tracker:
         if not self._is_resting():
             self._silence("on_nothing", max(self.t_s, self.silent_until_s) + silent_s)
 
-    def _silence(self, hook: str, at_s: float, *values: bool | None) -> None:
+    def _silence(self, hook: str, at_s: float, *values: object) -> None:
         """No beat has come up to `at_s`. The beat clock stays, since they may only be late."""
         for kind, listener in self.listeners[hook]:
             self._report(kind, listener(self, at_s, *values), at_s)
