@@ -1,25 +1,39 @@
 // The token, and requests made with it.
 
 const TOKEN_KEY = "beatward.token";
+const PATIENCE_MS = 15_000;
+const FILE_PATIENCE_MS = 300_000;
 
-export const token = () => sessionStorage.getItem(TOKEN_KEY);
+/** A tab's own token comes first; a paired phone's lasts until it is revoked. */
+export const token = () => sessionStorage.getItem(TOKEN_KEY) ?? localStorage.getItem(TOKEN_KEY);
+export const isPaired = () => Boolean(token()) && !sessionStorage.getItem(TOKEN_KEY);
+
+async function send(method, path, { body, headers, patienceMs }) {
+  if (token()) headers.Authorization = `Bearer ${token()}`;
+  const signal = AbortSignal.timeout(patienceMs);
+  const response = await fetch(`/api/v1${path}`, { method, headers, body, signal }).catch(() => {
+    throw new Error("the service cannot be reached");
+  });
+  if (response.ok) return response;
+  const { error } = await response.json().catch(() => ({}));
+  throw Object.assign(new Error(error ?? response.statusText), { status: response.status });
+}
 
 /** Rejects with an Error whose `status` is the HTTP status, if the service answered. */
 export async function request(method, path, body) {
   const isFile = body instanceof Blob;
-  const headers = { "Content-Type": isFile ? "application/octet-stream" : "application/json" };
-  if (token()) headers.Authorization = `Bearer ${token()}`;
-  const response = await fetch(`/api/v1${path}`, {
-    method,
-    headers,
+  const response = await send(method, path, {
     body: isFile ? body : JSON.stringify(body),
-    signal: AbortSignal.timeout(isFile ? 120_000 : 15_000),
-  }).catch(() => {
-    throw new Error("the service cannot be reached");
+    headers: { "Content-Type": isFile ? "application/octet-stream" : "application/json" },
+    patienceMs: isFile ? FILE_PATIENCE_MS : PATIENCE_MS,
   });
-  if (response.ok) return response.json();
-  const { error } = await response.json().catch(() => ({}));
-  throw Object.assign(new Error(error ?? response.statusText), { status: response.status });
+  return response.json();
+}
+
+/** The answer as a Blob of this media type. */
+export async function getFile(path, query, type) {
+  const options = { headers: { Accept: type }, patienceMs: FILE_PATIENCE_MS };
+  return (await send("GET", `${path}?${new URLSearchParams(query)}`, options)).blob();
 }
 
 export const get = (path, query) =>
@@ -30,10 +44,13 @@ export const wearerPath = (id) => `/wearers/${encodeURIComponent(id)}`;
 /** `proof` is {token} or {code}. */
 export async function signIn(proof) {
   const session = await request("POST", "/session", proof);
-  sessionStorage.setItem(TOKEN_KEY, session.token);
+  sessionStorage.removeItem(TOKEN_KEY);
+  (session.lasting ? localStorage : sessionStorage).setItem(TOKEN_KEY, session.token);
+  return session;
 }
 
 export function signOut() {
+  if (isPaired()) localStorage.removeItem(TOKEN_KEY);
   sessionStorage.clear();
   location.reload();
 }
