@@ -40,7 +40,7 @@ def is_worth_judging(recent_ms: list[float]) -> bool:
     if recent_ms[-1] >= FAST_MS or len(last_ms) < RUN_BEATS:
         return False
     if last_ms[RUN_BEATS - 1] >= FAST_MS:  # no run, unless the sensor is skipping beats of one
-        return recent_ms[-1] < VERY_FAST_MS and sorted(recent_ms[-28:])[4] < VERY_FAST_MS
+        return recent_ms[-1] < VERY_FAST_MS and sorted(recent_ms[-28:])[1] < VERY_FAST_MS
     run_ms = _median(recent_ms[-7:])
     return run_ms < VERY_FAST_MS or any(
         len(earlier_ms) >= _FEWEST_EARLIER_BEATS and run_ms < _QUICKER * _median(earlier_ms)

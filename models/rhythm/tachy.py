@@ -26,8 +26,8 @@ from models.rhythm.onset_features import (
 
 STALE_GAP_S = 20.0  # long enough for exercise to have raised the rate unseen
 
-# The safety net, which needs no model: 220 bpm is beyond exercise, and noise does not keep it up.
-_BEYOND_EXERCISE_MS, _BEYOND_DOUBT_S = 273.0, 8.0
+# The safety net, which needs no model: 210 bpm is beyond exercise, and noise does not keep it up.
+_BEYOND_EXERCISE_MS, _BEYOND_DOUBT_S = 286.0, 8.0
 _SUDDEN, _SKIPPING = 0.85, 0.6  # ratios of intervals. They word an alarm, and never raise one
 _RECOVERY_BEATS = 12
 _SURELY_RECOVERED_MS = 630.0  # 95 bpm: the most that any episode asks for
@@ -79,7 +79,7 @@ class TachyDetector(Detector):
         self.since_gap = 0
         if now.t_s - now.usable_at_s > STALE_GAP_S:
             self.recent_ms.clear()
-            self.fixed_rate.forget()
+            self.fixed_rate.restart()
             self.beyond_exercise_s = 0.0
         return self.finding
 

@@ -66,6 +66,9 @@ class Arbiter:
         events = []
         for kind, rule in KINDS.items():
             if finding := self.proposed.get(kind):
+                # An episode that ran out between two windows is over, however far apart they are.
+                if t_s - self.quiet_since_s.get(kind, t_s) > rule.clear_after_s:
+                    events.append(self._clear(t_s, kind))
                 self.quiet_since_s.pop(kind, None)
                 events += self._raise(t_s, kind, finding)
             elif kind not in self.open:

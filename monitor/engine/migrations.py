@@ -53,8 +53,8 @@ def _fitted_onset(saved: dict[str, Any]) -> None:
     tachy = saved["tracker"]["detectors"]["tachyarrhythmia"]
     if type(tachy.pop("fast_tally")) is not int:
         raise TypeError("fast_tally is not a whole number")
-    fixed_rate = {"blocks_ms": [], "sum_ms": 0.0, "beats": 0, "stray_ms": 0.0, "fixed_ms": 0.0}
-    tachy.update(beyond_exercise_s=0.0, fixed_rate=fixed_rate)
+    times_ms = dict.fromkeys(("before_ms", "sum_ms", "stray_ms", "fixed_ms"), 0.0)
+    tachy.update(beyond_exercise_s=0.0, fixed_rate={"blocks_ms": [], "beats": 0, **times_ms})
 
 
 def _add_ecg(saved: dict[str, Any]) -> None:

@@ -50,7 +50,7 @@ _FORMAT = {
     Trend: "at_s hr_bpm early_percent log_sdnn",
     TachyDetector: "recent_ms since_gap beyond_exercise_s fixed_rate recovered_above_ms recovered "
     "finding",
-    FixedRate: "blocks_ms sum_ms beats stray_ms fixed_ms",
+    FixedRate: "blocks_ms before_ms sum_ms beats stray_ms fixed_ms",
     AsystoleDetector: "unbroken_ms stopped_at_s off_skin_since_s explained finding",
     PauseDetector: "recent_ms dropouts dropouts_at_s candidate_ms candidate_has_contact usual_ms "
     "beats_after candidate_support reported_at_s",

@@ -13,6 +13,7 @@ from models.rhythm.tachy import TachyDetector
 from monitor.engine import Engine, WearerSettings
 from monitor.lab.data.corpus import FOLDS, Beats, Record
 from monitor.lab.data.locked import is_locked
+from monitor.lab.data.rhythm_labels import real_pauses_s
 from monitor.lab.evaluation import scoring
 from monitor.lab.evaluation.figures import in_words, look_up
 from monitor.lab.evaluation.part import Evaluation, Json, Part, Target
@@ -40,6 +41,11 @@ _ALERTS = {
     "pause_warning": ("`pause` warnings", _GROUPS.keys() - {"holters", "straps", "workouts"}),
     "pause_info": ("`pause` at info level", {"healthy"}),
 }
+_PAUSES_TOLD = {
+    "warned": ("with a `pause` or `bradycardia` warning", {"pause_warning", "bradycardia"}),
+    "detected": ("with one of those at any level", {"pause_warning", "bradycardia", "pause_info"}),
+}
+_TOLD_WITHIN_S = 15.0  # a pause is told four beats later
 _PEOPLE = ("out_of_fold", "locked")
 # These alarms are decided beat by beat, whatever the hop, and few windows make a replay quick.
 _SETTINGS = WearerSettings(hop_s=120)
@@ -121,7 +127,8 @@ def _play(beats: Beats, model: OnsetModel) -> Arrays:
                 span = span._replace(end_s=event["t"])
             elif level == "urgent" and span.urgent_s is None:
                 span = span._replace(urgent_s=event["t"])
-            named = {"pause": f"pause_{level}"}
+            # An episode is counted under the highest level that it reaches.
+            named = {"pause": "pause_info" if level == "info" else "pause_warning"}
             if level == "warning":
                 named["tachyarrhythmia"] = "fixed_rate"
             spans[event["id"]] = span._replace(kind=named.get(kind, kind))
@@ -133,7 +140,22 @@ def figures(runs: Sequence[Run]) -> Json:
     for group, datasets in _GROUPS.items():
         own = [run for run in runs if run.dataset in datasets]
         found[group] = {alert: _rate(own, alert) for alert in _ALERTS}
+    pauses = [
+        (run, end_s)
+        for run in runs
+        if run.dataset == "arrdb"
+        for _, end_s in real_pauses_s(run.record)
+    ]
+    found["real_pauses"] = {
+        name: scoring.ratio((run.person, _told(run, end_s, kinds), 1) for run, end_s in pauses)
+        for name, (_, kinds) in _PAUSES_TOLD.items()
+    }
     return found
+
+
+def _told(run: Run, end_s: float, kinds: set[str]) -> bool:
+    own = [span for span in run.spans if span.kind in kinds]
+    return any(span.start_s - _TOLD_WITHIN_S <= end_s < span.end_s for span in own)
 
 
 def _detection(runs: Sequence[Run]) -> Json:
@@ -168,10 +190,12 @@ def _tables(results: Json) -> dict[str, Section]:
             f"worst person {worst['count']:.0f} in {24 * worst['of']:.1f} h"
         )
 
-    detection = [
-        (name, f"{dataset}/detected") for dataset, name in _EVENTS.items()
-    ]  # fmt: skip
+    detection = [(name, f"{dataset}/detected") for dataset, name in _EVENTS.items()]
     detection.insert(1, ("Their median delay, s", "mvtdb/median_delay_s"))
+    detection += [
+        (f"arrdb's real pauses {words}", f"real_pauses/{name}")
+        for name, (words, _) in _PAUSES_TOLD.items()
+    ]
     rows = [
         [name, *(in_words(results, f"onset/{people}/{path}") for people in _PEOPLE)]
         for name, path in detection

@@ -12,8 +12,9 @@ from devices.errors import BeatwardError
 from models.boosting import Ensemble, LogitBoostClassifier
 from models.rhythm.onset import ONSET_FORMAT, OnsetModel
 from models.rhythm.onset_features import FEATURE_NAMES
-from monitor.lab.data.corpus import FOLDS, Record, assign_folds, records
+from monitor.lab.data.corpus import DATASETS, FOLDS, Record, assign_folds, records
 from monitor.lab.data.locked import is_locked
+from monitor.lab.data.rhythm_labels import found_beat_records
 from monitor.lab.training.onset_rows import USES, record_rows
 from monitor.lab.workers import Arrays, Workers, code_digest
 
@@ -29,7 +30,8 @@ _CODE = ("models/boosting/*.py", "monitor/lab/training/onset.py")
 
 def training_records(corpus: Path) -> list[Record]:
     """Everyone in the corpus that the onset model may learn from."""
-    found = [record for dataset in USES for record in records(corpus, dataset)]
+    found = [record for name in USES if name in DATASETS for record in records(corpus, name)]
+    found += [record for record in found_beat_records(corpus) if record.dataset in USES]
     return [record for record in found if not is_locked(record.person)]
 
 
@@ -113,8 +115,8 @@ def _fit(table: list[np.ndarray], seed: int, workers: Workers) -> dict[str, Any]
         features, event, weight = table
         model = LogitBoostClassifier(
             [DecisionTreeRegressor(max_depth=5, min_samples_leaf=30)],
-            n_estimators=200,
-            learning_rate=0.15,
+            n_estimators=260,
+            learning_rate=0.12,
             subsample=0.4,
             max_features=0.25,
             random_state=seed,

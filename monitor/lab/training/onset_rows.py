@@ -17,7 +17,7 @@ from models.rhythm.onset_features import (
 )
 from models.rhythm.tachy import STALE_GAP_S
 from monitor.lab.data.corpus import Beats, Record
-from monitor.lab.data.fast_runs import Spans, fast_runs_s
+from monitor.lab.data.rhythm_labels import Spans, fast_runs_s
 from monitor.lab.training.onset_shapes import GAP, SHAPES, WITHOUT_HISTORY
 from monitor.lab.workers import Arrays, Workers, code_digest
 
@@ -36,27 +36,34 @@ USES = {
     "mvtdb": Use(20, 1, 40, 2, shapes=1),
     "ltafdb": Use(120, 1, 40, 1),
     "arrdb": Use(10, 1, 15, 1),
-    "chf2db": Use(100, 1, shapes=1),
-    "nsrdb": Use(100, 2, shapes=1),
-    "nsr2db": Use(100, 2, shapes=1),
+    "chf2db": Use(100, 1, shapes=2),
+    "nsrdb": Use(100, 2, shapes=2),
+    "nsr2db": Use(100, 2, shapes=2),
     "mmash": Use(500, 3, shapes=4),
     "sport": Use(300, 2, shapes=20),
-    "actes": Use(60, 2, shapes=3),
+    "actes": Use(60, 2, shapes=5),
     "gudb": Use(15, 2),
-    "prcp": Use(20, 2),
+    "ecg/cudb": Use(0, 1, 25, 0.7),
+    "ecg/vfdb": Use(0, 1, 40, 0.7),
+    "ecg/fieldwiz": Use(50, 1),
+    "ecg/motion": Use(20, 2),
+    "ecg/h10": Use(20, 2),
+    "ecg/nstdb": Use(50, 1),
+    "ecg/challenge2015": Use(6, 0.5),
+    "ecg/challenge2017_noisy": Use(4, 0.5),
 }
 
 _CODE = (
     "models/rhythm/onset_features.py",
-    "monitor/lab/data/fast_runs.py",
+    "monitor/lab/data/rhythm_labels.py",
     "monitor/lab/training/onset_rows.py",
     "monitor/lab/training/onset_shapes.py",
 )
 _SLOWEST_EVENT_MS = 440.0  # 136 bpm. Slower runs are common in healthy people
 _UNSURE_S = 15.0  # on either side of a labelled run
-_EARLY_BEATS = 30  # of a run: an alarm has to come in these
+_EARLY_BEATS = 50  # of a run: an alarm has to come in these
 _ROWS_A_SHAPE = 4
-_CLOCK_SLACK_S = 0.2
+_CLOCK_SLACK_S = 0.2  # as in the engine
 _GRIDS_MS = (1.0, 1000 / 1024, 4.0, 1000 / 128, 10.0)
 _SHORTEST_HISTORY_BEATS = 40
 
@@ -139,7 +146,7 @@ def _real(
         outside &= (at_s < start_s - _UNSURE_S) | (at_s > end_s + _UNSURE_S)
         times_s = beats.t_s[(beats.t_s > start_s) & (beats.t_s <= end_s)][RUN_BEATS - 2 :]
         # An ICD's record surely ends in its arrhythmia, but may be fast long before that starts.
-        times_s = times_s[-8:] if end_s == np.inf else times_s[:_EARLY_BEATS]
+        times_s = times_s[:_EARLY_BEATS] if beats.onset_s is None else times_s[-8:]
         within = [moments[index] for index in np.flatnonzero(np.isin(at_s, times_s))]
         events += [m for m in within if np.median(m.recent_ms[-RUN_BEATS:]) < _SLOWEST_EVENT_MS]
     # Controls aside, an ICD's record is full of short runs that no one has labelled.
@@ -171,10 +178,18 @@ def _synthetic(random: Generator, beats: Beats, times: int) -> Iterator[_Example
         t_s = np.cumsum(np.where(rr_ms == GAP, 4000, rr_ms)) / 1000
         from_s = t_s[len(before_ms) + max(counts_from - 1, 0)]
         moments = [moment for moment in judged_moments(t_s, rr_ms) if moment.t_s >= from_s]
-        # The first beats are the hard ones: an alarm must come by then, or is most likely to.
-        order = np.argsort(np.arange(4, len(moments) + 4) * random.exponential(size=len(moments)))
-        for index in order[:_ROWS_A_SHAPE]:
-            yield moments[index], shape.is_event, shape.weight
+        for moment in _hardest(random, moments, shape.is_event):
+            yield moment, shape.is_event, shape.weight
+
+
+def _hardest(random: Generator, moments: list[Moment], is_event: bool) -> list[Moment]:
+    """Mostly early beats, by which an alarm must come, and the steadiest beats of a fault."""
+    order = np.argsort(np.arange(4, len(moments) + 4) * random.exponential(size=len(moments)))
+    chosen = [moments[index] for index in order[:_ROWS_A_SHAPE]]
+    if is_event:
+        return chosen
+    steadiest = sorted(moments, key=lambda m: np.abs(np.diff(m.recent_ms[-RUN_BEATS:])).sum())
+    return chosen[:-1] + steadiest[:2]
 
 
 def _disguised(random: Generator, moment: Moment) -> Moment:

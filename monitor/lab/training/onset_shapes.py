@@ -28,7 +28,7 @@ def _usual_ms(before_ms: np.ndarray) -> float:
 
 
 def _cycle_ms(random: Generator, before_ms: np.ndarray, least_ms: float, most_ms: float) -> float:
-    return random.uniform(least_ms, max(least_ms, min(most_ms, 0.74 * _usual_ms(before_ms))))
+    return random.uniform(least_ms, max(least_ms, min(most_ms, 0.8 * _usual_ms(before_ms))))
 
 
 def _run(random: Generator, cycle_ms: float, beats: int, roughness: float) -> np.ndarray:
@@ -62,6 +62,15 @@ def _run_sliding_in(random: Generator, before_ms: np.ndarray) -> _Made:
     return np.r_[slide_ms, _run(random, cycle_ms, 40, random.uniform(0, 0.025))], beats + 12
 
 
+def _run_after_early_beats(random: Generator, before_ms: np.ndarray) -> _Made:
+    """Early beats come more and more often, until one starts a run that is not much faster."""
+    usual_ms, count = _usual_ms(before_ms), random.integers(4, 24)
+    cycle_ms = min(random.uniform(0.68, 0.86) * usual_ms, random.uniform(380, 432))
+    early = random.random(count) < random.uniform(0.3, 0.7)
+    lead_ms = np.where(early, cycle_ms, 1.05 * usual_ms) * random.normal(1, 0.07, count)
+    return np.r_[lead_ms, _run(random, cycle_ms, 30, random.uniform(0, 0.02))], count + 12
+
+
 def _uneven_run(random: Generator, before_ms: np.ndarray) -> _Made:
     cycle_ms = _cycle_ms(random, before_ms, 200, 350)
     return _run(random, cycle_ms, 44, random.uniform(0.05, 0.18)), 20
@@ -82,7 +91,7 @@ def _run_with_missed_beats(random: Generator, before_ms: np.ndarray) -> _Made:
 
 def _flutter_partly_seen(random: Generator, before_ms: np.ndarray) -> _Made:
     run_ms = _run(random, random.uniform(190, 280), 150, random.uniform(0.005, 0.04))
-    counts = random.choice([1, 2, 3], 50, p=random.dirichlet([6, 6, 3]))
+    counts = random.choice([1, 2, 3], 50, p=random.dirichlet([3, 5, 2.5]))
     return np.diff(np.cumsum(run_ms)[np.cumsum(counts) - 1]), 28
 
 
@@ -110,7 +119,8 @@ def _hard_exercise_unseen_start(random: Generator, before_ms: np.ndarray) -> _Ma
 def _locks_on_to_steps(random: Generator, before_ms: np.ndarray) -> _Made:
     """The strap follows movement, in whole ticks of a coarse clock."""
     tick_ms = random.choice([62.5, 64.0, random.uniform(58, 70)])
-    ticks = random.choice([4, 5, 6], 90, p=random.dirichlet([5, 4, 1]))
+    ticks = random.choice([4, 5, 6], 90, p=random.dirichlet([6, 4, 1]))
+    ticks = ticks.repeat(random.geometric(random.uniform(0.6, 1), 90))[:90]
     return tick_ms * ticks + random.normal(0, random.uniform(0, 2.5), 90), 0
 
 
@@ -153,6 +163,7 @@ SHAPES = (
     Shape(_steady_run, True, 3),
     Shape(_run_in_exercise, True, 0.7, _EXERCISE_MS),
     Shape(_run_sliding_in, True, 1.5),
+    Shape(_run_after_early_beats, True, 1, (450, 700)),
     Shape(_uneven_run, True, 2),
     Shape(_run_after_trouble, True, 0.7),
     Shape(_run_with_missed_beats, True, 0.7),
