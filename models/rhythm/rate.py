@@ -67,7 +67,8 @@ class _RateLimitDetector(Excursion, Detector):
             side = "above" if self.direction > 0 else "below"
             self.finding = Finding(
                 f"Rate of {self.bpm:.0f} bpm, {side} the limit of {limit_bpm:.0f} "
-                f"for {hold_s:.0f} s."
+                f"for {hold_s:.0f} s.",
+                now.settings.urgent_limits,
             )
         return self.finding
 

@@ -12,7 +12,7 @@ import typer
 from devices.errors import BeatwardError
 
 _COMMANDS = (
-    "demo", "scan", "watch", "serve", "replay", "subscribe", "inspect", "analyze",
+    "demo", "setup", "pair", "scan", "watch", "serve", "replay", "subscribe", "inspect", "analyze",
     "token", "wearer", "export", "backup", "notify", "doctor", "gateway", "worker", "load",
     "fetch", "train", "evaluate", "study",
 )  # fmt: skip

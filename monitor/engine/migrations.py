@@ -71,4 +71,7 @@ MIGRATIONS: list[Callable[[dict[str, Any]], None]] = [
         candidate_support="", reported_at_s=-1e9
     ),
     _add_ecg,
+    lambda saved: saved["settings"].update(
+        profile="standard", urgent_limits=False, time_zone=None, wear_from=None, wear_until=None
+    ),
 ]

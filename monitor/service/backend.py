@@ -8,6 +8,8 @@ from monitor.service.batches import Batch
 from monitor.service.hub import Hub
 from monitor.service.messages import Json, Outcome, Role
 
+_ALSO = {"carer": ("read", "wearer"), "wearer": ("read", "send")}
+
 
 @dataclass(frozen=True)
 class Grant:
@@ -17,8 +19,12 @@ class Grant:
     role: Role
     wearers: frozenset[str] | None = None
 
+    def describe(self) -> Json:
+        wearers = None if self.wearers is None else sorted(self.wearers)
+        return {"name": self.name, "role": self.role, "wearers": wearers}
+
     def may(self, role: str) -> bool:
-        return self.role in ("admin", role) or (self.role, role) == ("carer", "read")
+        return self.role in ("admin", role) or role in _ALSO.get(self.role, ())
 
     def covers(self, wearer: str) -> bool:
         return self.wearers is None or wearer in self.wearers
@@ -55,6 +61,9 @@ class Backend(Protocol):
 
     async def grants(self) -> dict[str, Grant]:
         """Every token's SHA-256, with what it allows."""
+
+    async def create_token(self, name: str, role: Role, wearers: list[str] | None) -> str: ...
+    async def revoke_token(self, name: str) -> None: ...
 
     async def run_exclusively(self, job: Callable[[], Coroutine[Any, Any, None]]) -> None:
         """Run an endless job in one process only. It may be cancelled and started afresh."""

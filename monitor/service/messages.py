@@ -15,7 +15,7 @@ MOST_SAMPLES = 20_000
 WEARER_ID = r"[A-Za-z0-9_][A-Za-z0-9._:@-]{0,63}"
 
 Json = dict[str, Any]
-Role = Literal["admin", "carer", "read", "send"]
+Role = Literal["admin", "carer", "read", "send", "wearer"]
 Outcome = Literal["stored", "duplicate", "late", "out_of_order"]
 IntervalMs = Annotated[float, Field(ge=0, le=86_400_000)]
 MANY = Field(max_length=MOST_SAMPLES, fail_fast=True)
@@ -47,7 +47,7 @@ class WearerChange(Message):
 
     name: str | None = Field(default=None, min_length=1, max_length=120)
     synthetic: bool | None = None
-    settings: dict[str, float | str | None] = Field(default={}, max_length=20)
+    settings: dict[str, bool | float | str | None] = Field(default={}, max_length=20)
 
     def command(self) -> Json:
         change = self.model_dump(exclude_none=True) | {"settings": self.settings}
@@ -113,6 +113,7 @@ class WearerView(TypedDict):
     open: list[Episode]
     snoozes: list[SnoozeInForce]
     sender: SenderView
+    taken_off: bool
 
 
 def first_fault(error: ValidationError) -> str:

@@ -16,7 +16,6 @@ from devices.errors import BeatwardError
 from devices.samples import Sample
 from monitor.engine import RiskModel, load_model
 from monitor.service.backend import Backend
-from monitor.service.delivery.links import AnswerLinks
 from monitor.service.delivery.liveness import ping_while_healthy, telling_of_stops
 from monitor.service.delivery.notifier import Notifier, run_notifiers
 from monitor.service.delivery.recipients import recipients
@@ -24,12 +23,13 @@ from monitor.service.http.access import Access, is_loopback
 from monitor.service.http.app import make_app
 from monitor.service.http.routing import AppState
 from monitor.service.http.websockets import publish_status
+from monitor.service.links import Links
 from monitor.service.local_ingest import ingest_samples
 from monitor.service.messages import Refusal, WearerChange
 from monitor.service.settings import Settings
 from monitor.service.sqlite.backend import local_backend
 from monitor.service.tasks import supervised
-from monitor.service.tokens import local_admin_token
+from monitor.service.tokens import admin_token
 
 log = logging.getLogger("beatward")
 
@@ -76,12 +76,8 @@ async def running_service(
     """
     model, tls, phones = load_model(settings.model), tls_context(settings), recipients(settings)
     async with open_backend(settings, model) as backend:
-        token = (
-            settings.token.get_secret_value()
-            if settings.token
-            else local_admin_token(settings.data_dir)
-        )
-        links = AnswerLinks(token)
+        token = admin_token(settings)
+        links = Links(token)
         notifiers = [Notifier(phone, backend, settings, links) for phone in phones]
         state = AppState(
             settings, backend, Access(settings, backend, token), model, links, notifiers

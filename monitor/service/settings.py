@@ -13,7 +13,7 @@ from yarl import URL
 
 from devices.errors import BeatwardError
 from monitor.engine.events import AlertKind, Level
-from monitor.engine.settings import WearerSettings
+from monitor.engine.settings import WearerSettings, with_profile
 from monitor.service.messages import WEARER_ID, first_fault
 
 _LARGEST_BYTES = 2**20
@@ -64,6 +64,7 @@ class Settings(_Section):
     log_level: Literal["debug", "info", "warning", "error"] = "warning"
     log_format: Literal["text", "json"] = "text"
     limits: ServiceLimits = ServiceLimits()
+    bands: list[str] = Field(default=[], description="What `watch` follows if it is given none.")
     notify: list[Target] = []
     defaults: WearerSettings = WearerSettings()
     wearers: dict[_WearerId, dict[str, Any]] = {}
@@ -94,7 +95,8 @@ class Settings(_Section):
 
     def for_wearer(self, wearer: str, changes: dict[str, Any]) -> WearerSettings:
         """The defaults, then the wearer's table in the file, then changes made through the API."""
-        merged = self.defaults.model_dump() | self.wearers.get(wearer, {}) | changes
+        own = with_profile(self.wearers.get(wearer, {}))
+        merged = self.defaults.model_dump() | own | with_profile(changes)
         return WearerSettings.model_validate(merged)
 
 
@@ -126,15 +128,19 @@ def load_settings(path: Path | None = None, **overrides: Any) -> Settings:
         raise BeatwardError(f"{path or 'settings'}: {first_fault(error)}") from None
 
 
-def _read(path: Path) -> dict[str, Any]:
+def read_settings_text(path: Path) -> str:
     if path.stat().st_size > _LARGEST_BYTES:
         raise BeatwardError(f"{path}: a settings file may be 1 MiB at most")
     data = path.read_bytes()
-    encoding = "utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
     try:
-        values = tomllib.loads(data.decode(encoding))
+        return data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
     except UnicodeDecodeError:
         raise BeatwardError(f"{path}: save the settings file as UTF-8") from None
+
+
+def _read(path: Path) -> dict[str, Any]:
+    try:
+        values = tomllib.loads(read_settings_text(path))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise BeatwardError(f"{path}: not valid TOML: {error}") from None
     for name in ("data_dir", "model", "tls_cert", "tls_key"):

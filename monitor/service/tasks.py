@@ -1,7 +1,9 @@
 """Background tasks that cannot die unnoticed."""
 
 import asyncio
-from collections.abc import AsyncIterator, Coroutine
+import threading
+from collections.abc import AsyncIterator, Callable, Coroutine
+from concurrent.futures import Future
 from contextlib import asynccontextmanager
 from typing import Any
 
@@ -29,6 +31,21 @@ async def run_all(*jobs: Coroutine[Any, Any, Any]) -> None:
     """Run jobs until one raises or this is cancelled, even if they all end."""
     async with supervised(*jobs):
         await asyncio.Future()
+
+
+async def on_own_thread(blocking: Callable[[], Any]) -> Any:
+    """If it hangs, neither another job nor the process's exit waits for it."""
+    result: Future[Any] = Future()
+    result.set_running_or_notify_cancel()
+
+    def work() -> None:
+        try:
+            result.set_result(blocking())
+        except Exception as error:
+            result.set_exception(error)
+
+    threading.Thread(target=work, daemon=True).start()
+    return await asyncio.wrap_future(result)
 
 
 def _insist(task: asyncio.Task[Any]) -> None:

@@ -5,6 +5,8 @@ import secrets
 from hashlib import sha256
 from pathlib import Path
 
+from monitor.service.settings import Settings
+
 ADMIN_TOKEN_FILE = "admin-token"
 
 
@@ -16,7 +18,11 @@ def new_token() -> str:
     return f"bw_{secrets.token_urlsafe(32)}"
 
 
-def local_admin_token(data_dir: Path) -> str:
+def admin_token(settings: Settings) -> str:
+    return settings.token.get_secret_value() if settings.token else _local_token(settings.data_dir)
+
+
+def _local_token(data_dir: Path) -> str:
     """The key that commands run by this user find by themselves. Delete the file to change it."""
     path = data_dir / ADMIN_TOKEN_FILE
     if not (path.exists() and path.read_text().strip()):

@@ -73,10 +73,15 @@ def _storage(settings: "Settings") -> str:
 
 
 def _network(settings: "Settings") -> str:
+    from monitor.service.certificates import days_left
     from monitor.service.http.access import is_loopback
     from monitor.service.server import tls_context
 
     place, tls = f"{settings.host}:{settings.port}", tls_context(settings)
+    if settings.tls_cert and (days := days_left(settings.tls_cert)) < 30:
+        raise BeatwardError(
+            f"the certificate has {max(days, 0)} days left: renew it, or run `beatward setup`"
+        )
     family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
     try:
         socket.create_server((settings.host, settings.port), family=family).close()

@@ -1,5 +1,6 @@
 """`beatward subscribe`."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -28,7 +29,7 @@ def command(
     """Print a service's alerts, resuming after a drop with none lost or repeated."""
     from monitor.client import subscribe
 
-    address, token = (url, token) if url else _own_service(token)
+    address, token, ca_file = (url, token, ca_file) if url else _own_service(token, ca_file)
 
     async def listen() -> None:
         printer, wanted, greeted = EventPrinter(json), types.split(","), False
@@ -51,8 +52,9 @@ def command(
     run_until_stopped(listen())
 
 
-def _own_service(token: str | None) -> tuple[str, str | None]:
-    """The address and token that `beatward serve` has under the same settings."""
+def _own_service(token: str | None, ca_file: Path | None) -> tuple[str, str | None, Path | None]:
+    """The address, token and authority that `beatward serve` has under the same settings."""
+    from monitor.service.certificates import authority_file
     from monitor.service.settings import load_settings
     from monitor.service.tokens import ADMIN_TOKEN_FILE
 
@@ -61,4 +63,10 @@ def _own_service(token: str | None) -> tuple[str, str | None]:
         token = settings.token.get_secret_value()
     elif not token and (kept := settings.data_dir / ADMIN_TOKEN_FILE).is_file():
         token = kept.read_text()
-    return settings.url(settings.port), token
+    if (
+        not ca_file
+        and settings.tls_cert
+        and settings.tls_cert.parent == authority_file(settings.data_dir).parent
+    ):
+        ca_file = authority_file(settings.data_dir)
+    return settings.url(settings.port), token, ca_file

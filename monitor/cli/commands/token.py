@@ -22,7 +22,7 @@ command = typer.Typer(help="Make, list and revoke tokens.", no_args_is_help=True
 def create(
     name: str,
     role: Annotated[
-        Literal["read", "carer", "send", "admin"], typer.Option(help="What it may do.")
+        Literal["read", "carer", "wearer", "send", "admin"], typer.Option(help="What it may do.")
     ] = "read",
     wearer: Annotated[
         list[str] | None, typer.Option(help="Only this wearer; may be repeated.")

@@ -39,7 +39,7 @@ def command(
         list[str] | None,
         typer.Argument(
             metavar="[BAND]...",
-            help="A name or address, or WEARER=BAND. By default, the one band in range.",
+            help="A name or address, or WEARER=BAND. By default, as set up, or the one in range.",
         ),
     ] = None,
     to: Annotated[
@@ -72,9 +72,10 @@ def command(
     from monitor.service.tasks import run_all, supervised
 
     chosen = load_settings(settings, port=port, host=host, data_dir=data_dir, model=model)
-    if record and len(bands or ()) > 1:
+    bands = bands or chosen.bands
+    if record and len(bands) > 1:
         raise BeatwardError("a packet log holds one band: name only that one with --record")
-    choices = asyncio.run(_choose([BandChoice.parse(text) for text in bands or ()], adapter))
+    choices = asyncio.run(_choose([BandChoice.parse(text) for text in bands], adapter))
     if no_ecg:
         choices = [replace(choice, options=choice.options | {"no-ecg"}) for choice in choices]
     wearers = dict(zip(wearer_ids(c.wearer or c.query for c in choices), choices, strict=True))

@@ -2,20 +2,20 @@
 
 import asyncio
 import logging
-import threading
 import time
 from collections import deque
 from contextlib import suppress
 from dataclasses import asdict
+from functools import partial
 
 from monitor.service.backend import Backend
-from monitor.service.delivery.links import AnswerLinks
 from monitor.service.delivery.messages import Message, message_for
 from monitor.service.delivery.outbox import Outbox, Push, Thread
 from monitor.service.delivery.recipients import Recipient
+from monitor.service.links import Links
 from monitor.service.messages import Json, Refusal
 from monitor.service.settings import Settings
-from monitor.service.tasks import run_all
+from monitor.service.tasks import on_own_thread, run_all
 from monitor.service.tokens import digest
 
 log = logging.getLogger("beatward")
@@ -29,7 +29,7 @@ class Notifier:
     """One recipient. `failure` is why its latest push was not sent."""
 
     def __init__(
-        self, recipient: Recipient, backend: Backend, settings: Settings, links: AnswerLinks
+        self, recipient: Recipient, backend: Backend, settings: Settings, links: Links
     ) -> None:
         self.recipient, self._backend, self._links = recipient, backend, links
         self._outbox = Outbox(recipient.target, settings, backend.hub.seq)
@@ -126,7 +126,7 @@ class Notifier:
                         self._outbox.threads.pop(push.key, None)
         failure = None
         if push.key in self._outbox.threads:
-            link = self._links.link(push.episode)
+            link = self._links.answer_link(push.episode)
             failure = await send(self.recipient, message_for(push, wearer, link, time.time()))
             if failure != self._failure:
                 news = f"is failing: {failure}; retrying" if failure else "works again"
@@ -175,17 +175,8 @@ async def run_notifiers(notifiers: list[Notifier], backend: Backend) -> None:
 
 
 async def send(recipient: Recipient, message: Message) -> str | None:
-    """On a thread of its own, which a target that hangs cannot make anything else wait for."""
-    loop = asyncio.get_running_loop()
-    fate: asyncio.Future[str | None] = loop.create_future()
-
-    def work() -> None:
-        try:
-            failure = recipient.send(message)
-        except Exception as error:  # whatever one plugin does, the others must go on
-            failure = f"apprise failed with {type(error).__name__}"
-        with suppress(RuntimeError):  # the service has stopped
-            loop.call_soon_threadsafe(lambda: None if fate.done() else fate.set_result(failure))
-
-    threading.Thread(target=work, daemon=True).start()
-    return await fate
+    """Gives the cause if it fails."""
+    try:
+        return await on_own_thread(partial(recipient.send, message))
+    except Exception as error:  # whatever one plugin does, the others must go on
+        return f"apprise failed with {type(error).__name__}"

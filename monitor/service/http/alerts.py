@@ -69,10 +69,17 @@ async def _command(request: ApiRequest, **command: Any) -> Any:
     )
     if not episode or not request.grant.covers(episode["wearer"]):
         raise Refusal(404, "there is no such alert")
+    if (
+        request.grant.role == "wearer"
+        and episode["level"] == "urgent"
+        and episode["kind"] != "beats_stopped"
+    ):
+        # Someone who can still tap a screen may be about to faint.
+        raise Refusal(403, "a dangerous rhythm must be answered by a carer")
     return await request.backend.command(episode["wearer"], episode=episode, **command)
 
 
-@route("POST", f"{_ALERT}/acknowledge", "carer", query=AnswerQuery, reply=Episode)
+@route("POST", f"{_ALERT}/acknowledge", "wearer", query=AnswerQuery, reply=Episode)
 async def acknowledge(request: ApiRequest) -> Any:
     """Stop an alert's sound and repeats, on every channel."""
     return await _command(
@@ -99,3 +106,9 @@ async def mark(request: ApiRequest) -> Any:
 async def end_snoozes(request: ApiRequest) -> Any:
     """End every snooze of this wearer's. What waited under them sounds."""
     return await request.backend.command(request.wearer, do="end_snoozes")
+
+
+@route("POST", "/api/v1/wearers/{wearer}/taken_off", "wearer")
+async def take_off(request: ApiRequest) -> Any:
+    """The band is coming off: expect no beats until they return. Dangerous rhythms still sound."""
+    return await request.backend.command(request.wearer, do="take_off")

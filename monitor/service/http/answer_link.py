@@ -51,7 +51,7 @@ async def answer_from_link(request: ApiRequest) -> Any:
 
 
 async def _linked(request: ApiRequest) -> tuple[Json, int]:
-    alert_id, seq = request.state.links.check(request.http.match_info["code"])
+    alert_id, seq = request.state.links.answered(request.http.match_info["code"])
     if not (episode := await request.backend.episode(alert_id)):
         raise Refusal(404, "there is no such alert")
     return episode, seq
@@ -63,7 +63,7 @@ async def _page(request: ApiRequest, episode: Json, news: str = "", status: int 
     words["label"] = KINDS[episode["kind"]].label
     words["state"] = news + ("It is going on." if episode["open"] else "It has ended.")
     answered = not needs_answer(episode, inf)
-    code = request.state.links.code(episode["id"], episode["seq"])
+    code = request.state.links.answer_code(episode)
     action = _DONE if answered else _BUTTON.format(code)
     text = _PAGE.format(action=action, **{name: escape(value) for name, value in words.items()})
     return web.Response(text=text, status=status, content_type="text/html", headers=_HEADERS)

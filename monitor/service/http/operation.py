@@ -93,7 +93,7 @@ def _document() -> dict[str, Any]:
                 "required": True,
                 "schema": {"type": "string", "pattern": f"^{WEARER_ID}$"},
             }
-            for name in ("wearer", "alert", "code")
+            for name in ("wearer", "alert", "code", "name")
             if f"{{{name}}}" in entry.path
         ]
         fields = schema(entry.query)["properties"] if entry.query else {}

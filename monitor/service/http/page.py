@@ -10,8 +10,10 @@ from pydantic import BaseModel, Field
 
 from devices.errors import BeatwardError
 from devices.samples import Link
-from monitor.service.backend import Backend, Grant
+from monitor.service.backend import Backend
+from monitor.service.http.pairing import pair
 from monitor.service.http.routing import ApiRequest, route
+from monitor.service.links import is_pairing
 from monitor.service.local_ingest import ingest_samples
 from monitor.service.messages import Refusal, SignIn, WearerChange
 from simulator.replay import paced, parse_speed
@@ -28,23 +30,21 @@ class ReplayQuery(BaseModel):
     unit: str | None = Field(default=None, max_length=20)
 
 
-def _who(grant: Grant) -> dict[str, Any]:
-    wearers = None if grant.wearers is None else sorted(grant.wearers)
-    return {"name": grant.name, "role": grant.role, "wearers": wearers}
-
-
 @route("GET", "/api/v1/session", "any")
 async def session(request: ApiRequest) -> Any:
     """What the caller's token allows."""
-    return _who(request.grant)
+    return request.grant.describe()
 
 
 @route("POST", "/api/v1/session", "none", body=SignIn)
 async def sign_in(request: ApiRequest) -> Any:
-    """Check a token, or swap a sign-in link's one-time code for one."""
+    """Check a token, or swap a sign-in or pairing link's one-time code for one."""
     given, access = await request.body(SignIn), request.state.access
-    token = access.redeem(given.code) if given.code else (given.token or "").strip()
-    return _who(await access.identify(token)) | {"token": token}
+    if lasting := is_pairing(given.code or ""):
+        token = await pair(request, given.code or "")
+    else:
+        token = access.redeem(given.code) if given.code else (given.token or "").strip()
+    return (await access.identify(token)).describe() | {"token": token, "lasting": lasting}
 
 
 @route("POST", "/api/v1/replays", "admin", body=bytes, query=ReplayQuery)

@@ -11,9 +11,9 @@ from pydantic import BaseModel, ValidationError
 
 from monitor.engine import RiskModel
 from monitor.service.backend import Backend, Grant
-from monitor.service.delivery.links import AnswerLinks
 from monitor.service.delivery.notifier import Notifier
 from monitor.service.http.access import Access
+from monitor.service.links import Links
 from monitor.service.messages import WEARER_ID, Refusal, Role, first_fault
 from monitor.service.settings import Settings
 
@@ -30,7 +30,7 @@ class AppState:
     backend: Backend
     access: Access
     model: RiskModel
-    links: AnswerLinks
+    links: Links
     notifiers: list[Notifier]
     exporting: asyncio.Lock = field(default_factory=asyncio.Lock)
     sockets: set[web.WebSocketResponse] = field(default_factory=set)

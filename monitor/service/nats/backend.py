@@ -17,7 +17,7 @@ from monitor.engine import RiskModel
 from monitor.service.backend import Grant
 from monitor.service.batches import Batch, outcome_of
 from monitor.service.hub import Hub
-from monitor.service.messages import Json, Outcome, Refusal
+from monitor.service.messages import Json, Outcome, Refusal, Role
 from monitor.service.nats import layout
 from monitor.service.nats.bus import PATIENCE_S, REQUEST_S, Bus, open_bus, patiently
 from monitor.service.nats.layout import Names, pack, unpack
@@ -26,7 +26,7 @@ from monitor.service.nats.queries import Queries
 from monitor.service.nats.reading import last_seq
 from monitor.service.nats.relay import Relay
 from monitor.service.nats.settings import FleetSettings
-from monitor.service.nats.tokens import read_grants
+from monitor.service.nats.tokens import create_token, read_grants, set_token
 from monitor.service.settings import Settings
 from monitor.service.tasks import supervised
 from monitor.service.wearers.registry import no_room
@@ -225,6 +225,12 @@ class FleetBackend(Queries):
 
     async def store_value(self, key: str, value: Any) -> None:
         await patiently(lambda: self._bus.shared.put(_value_key(key), pack(value)))
+
+    async def create_token(self, name: str, role: Role, wearers: list[str] | None) -> str:
+        return await create_token(self._bus, name, role, wearers)
+
+    async def revoke_token(self, name: str) -> None:
+        await set_token(self._bus, name, None)
 
     async def run_exclusively(self, job: Callable[[], Coroutine[Any, Any, None]]) -> None:
         """Run `job` in one gateway of the fleet at a time."""

@@ -30,7 +30,7 @@ async def read_grants(bus: Bus, for_s: float = PATIENCE_S) -> dict[str, Grant]:
     }
 
 
-async def _set(bus: Bus, name: str, entry: list[object] | None) -> None:
+async def set_token(bus: Bus, name: str, entry: list[object] | None) -> None:
     tried = False
     while True:
         stored, revision = await bus.get(bus.shared, _KEY)
@@ -50,6 +50,12 @@ async def _set(bus: Bus, name: str, entry: list[object] | None) -> None:
             raise BeatwardError("the tokens fill NATS's max_payload: revoke some") from None
 
 
+async def create_token(bus: Bus, name: str, role: Role, wearers: list[str] | None) -> str:
+    token = new_token()
+    await set_token(bus, name, [digest(token), role, wearers])
+    return token
+
+
 def _on_fleet(url: str | None, action: Callable[[Bus], Awaitable[Result]]) -> Result:
     async def run() -> Result:
         async with open_bus(load_fleet_settings(url), "token") as bus:
@@ -59,13 +65,11 @@ def _on_fleet(url: str | None, action: Callable[[Bus], Awaitable[Result]]) -> Re
 
 
 def create(url: str | None, name: str, role: Role, wearers: list[str] | None) -> str:
-    token = new_token()
-    _on_fleet(url, lambda bus: _set(bus, name, [digest(token), role, wearers]))
-    return token
+    return _on_fleet(url, lambda bus: create_token(bus, name, role, wearers))
 
 
 def revoke(url: str | None, name: str) -> None:
-    _on_fleet(url, lambda bus: _set(bus, name, None))
+    _on_fleet(url, lambda bus: set_token(bus, name, None))
 
 
 def grants(url: str | None) -> dict[str, Grant]:

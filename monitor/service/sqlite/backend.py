@@ -22,7 +22,7 @@ from monitor.engine import RiskModel
 from monitor.service.backend import Grant
 from monitor.service.batches import Batch, outcome_of
 from monitor.service.hub import Hub
-from monitor.service.messages import Json, Outcome, Refusal
+from monitor.service.messages import Json, Outcome, Refusal, Role
 from monitor.service.settings import Settings
 from monitor.service.sqlite import database, queries, tokens
 from monitor.service.sqlite.database import claim, open_database
@@ -242,6 +242,12 @@ class SqliteBackend:
 
     async def grants(self) -> dict[str, Grant]:
         return await self._read(tokens.grants)
+
+    async def create_token(self, name: str, role: Role, wearers: list[str] | None) -> str:
+        return await self._work(lambda: tokens.create(self._store.db, name, role, wearers))
+
+    async def revoke_token(self, name: str) -> None:
+        await self._work(lambda: tokens.revoke(self._store.db, name))
 
     async def run_exclusively(self, job: Callable[[], Coroutine[Any, Any, None]]) -> None:
         await job()

@@ -8,6 +8,7 @@ from pydantic import ValidationError
 
 from devices.errors import BeatwardError
 from monitor.engine import Engine, RiskModel
+from monitor.engine.settings import with_profile
 from monitor.service.messages import Json, Refusal, first_fault
 from monitor.service.settings import Settings
 from monitor.service.wearers import snapshots
@@ -85,15 +86,16 @@ class Registry:
     def configure(self, wearer: Wearer) -> None:
         """Give a wearer the settings now in force."""
         try:
-            wearer.engine.configure(self.settings.for_wearer(wearer.id, wearer.profile["settings"]))
+            wearer.configure(self.settings.for_wearer(wearer.id, wearer.profile["settings"]))
         except ValidationError as error:
             log.error("%s keeps its earlier settings: %s", wearer.id, first_fault(error))
 
     def apply(self, wearer_id: str, command: Json, now_s: float) -> Effect:
         """Carry out a command. The fleet's log stores these, so their keys never change.
 
-        `do` is "change", with `change`; "delete"; "end_snoozes"; "acknowledge", with `episode`,
-        `snooze_s` and perhaps the `seq` seen; or "mark", with `episode`, `mark` and `note`.
+        `do` is "change", with `change`; "delete"; "end_snoozes"; "take_off";
+        "acknowledge", with `episode`, `snooze_s` and perhaps the `seq` seen; or "mark", with
+        `episode`, `mark` and `note`.
         """
         if command["do"] == "change":
             return Effect(self._change(wearer_id, command["change"]).describe(now_s))
@@ -104,6 +106,8 @@ class Registry:
             return Effect()
         if command["do"] == "end_snoozes":
             return Effect({"snoozes": []}, wearer.answers.end_snoozes(now_s))
+        if command["do"] == "take_off":
+            return Effect({"taken_off": True}, wearer.take_off(now_s))
         # A wearer holds every open episode, so one that they have forgotten is closed.
         stored = command["episode"]
         episode = wearer.answers.episodes.get(stored["id"]) or stored | {"open": False}
@@ -119,12 +123,14 @@ class Registry:
 
     def _change(self, wearer_id: str, change: Json) -> Wearer:
         known = self.wearers.get(wearer_id)
-        changes = (known.profile["settings"] if known else {}) | change.get("settings", {})
+        changes = (known.profile["settings"] if known else {}) | with_profile(
+            change.get("settings", {})
+        )
         try:
             settings = self.settings.for_wearer(wearer_id, changes)
         except ValidationError as error:
             raise Refusal(422, f"settings: {first_fault(error)}") from None
         wearer = self.get_or_create(wearer_id)
         wearer.profile = wearer.profile | change | {"settings": changes}
-        wearer.engine.configure(settings)
+        wearer.configure(settings)
         return wearer

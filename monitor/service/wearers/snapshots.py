@@ -16,6 +16,7 @@ from monitor.service.wearers.sender_clock import SenderClock
 from monitor.service.wearers.sender_habits import SenderHabits
 from monitor.service.wearers.timeline import Timeline
 from monitor.service.wearers.wearer import Contact, Wearer
+from monitor.service.wearers.wearing import Wearing
 
 
 class _StoredBacklog(BaseModel):
@@ -34,6 +35,7 @@ class _Stored(BaseModel):
     clock: SenderClock
     habits: SenderHabits
     contact: Contact
+    wearing: Wearing
     backlog: _StoredBacklog | None
     snoozes: dict[str, float]
     in_doubt: list[str]
@@ -50,7 +52,7 @@ def snapshot(wearer: Wearer) -> Json:
         "engine": wearer.engine.snapshot(),
         **{
             name: asdict(getattr(wearer, name))
-            for name in ("timeline", "clock", "habits", "contact")
+            for name in ("timeline", "clock", "habits", "contact", "wearing")
         },
         "backlog": backlog
         and {
@@ -77,7 +79,7 @@ def restore(wearer: Wearer, stored: Json, model: RiskModel) -> None:
         wearer.backlog = Backlog(its_engine, old.timeline, old.fed_at_s, old.open_ids)
     wearer.engine, wearer.timeline, wearer.clock = engine, saved.timeline, saved.clock
     wearer.habits, wearer.contact = saved.habits, saved.contact
-    answers = wearer.answers
+    wearer.wearing, answers = saved.wearing, wearer.answers
     answers.snoozes, answers.in_doubt = saved.snoozes, saved.in_doubt
     answers.pulses_bpm, wearer.before_hole_ms = saved.pulses_bpm, saved.before_hole_ms
     wearer.trend_bpm.extend(saved.trend_bpm)
@@ -94,6 +96,7 @@ def _upgraded(saved: Json) -> Json:
         "clock": {"measured_until_s": saved["measured_until_s"]},
         "contact": {"heard_at_s": saved["heard_at_s"], "talked_at_s": saved["heard_at_s"]},
         "habits": {},
+        "wearing": {},
         "backlog": None,
         **{name: [] for name in ("in_doubt", "pulses_bpm", "recent_ms", "before_hole_ms")},
     }

@@ -11,7 +11,7 @@ from math import inf
 from typing import cast
 
 from devices.samples import Battery, Beat, Gap, Link, Sample, Tick
-from monitor.engine import Engine, feed_many
+from monitor.engine import Engine, WearerSettings, feed_many
 from monitor.engine.kinds import KINDS
 from monitor.service.batches import Batch, extent
 from monitor.service.messages import Json, Outcome, unix_time, utc_text
@@ -22,6 +22,7 @@ from monitor.service.wearers.history import moved, placed
 from monitor.service.wearers.sender_clock import LATE_AFTER_S, SenderClock
 from monitor.service.wearers.sender_habits import SenderHabits, Silence
 from monitor.service.wearers.timeline import MISSING_SLACK_S, Timeline
+from monitor.service.wearers.wearing import Wearing
 
 _TREND_STEP_S = 30.0
 _GRACE_S, _LONGEST_GRACE_TICKS = 30.0, 60
@@ -54,6 +55,7 @@ class Wearer:
     clock: SenderClock = field(default_factory=SenderClock)
     habits: SenderHabits = field(default_factory=SenderHabits)
     contact: Contact = field(default_factory=Contact)
+    wearing: Wearing = field(default_factory=Wearing)
     backlog: Backlog | None = None
     trend_bpm: deque[float] = field(default_factory=lambda: deque(maxlen=20))
     recent_ms: deque[float] = field(default_factory=lambda: deque(maxlen=_PRIMING_BEATS))
@@ -63,6 +65,32 @@ class Wearer:
     def id(self) -> str:
         return self.engine.wearer
 
+    @property
+    def settings(self) -> WearerSettings:
+        own = self.wearing.beats_stopped
+        return self.engine.settings.model_copy(update={"beats_stopped": own} if own else {})
+
+    def configure(self, settings: WearerSettings) -> None:
+        """Beats that stop as the band comes off are no alarm."""
+        off = self.wearing.taken_off_at_s is not None
+        self.wearing.beats_stopped = settings.beats_stopped if off else ""
+        self.engine.configure(settings.model_copy(update={"beats_stopped": "off"} if off else {}))
+
+    def take_off(self, now_s: float) -> list[Json]:
+        """Pause until beats return. It answers the warnings that taking a band off gives."""
+        self.wearing.take_off(now_s, self.engine.status()["bpm"] is None)
+        self.configure(self.settings)
+        steps, now = [], utc_text(now_s)
+        for episode in (e for e in self.answers.open if e["level"] != "urgent"):
+            if episode["kind"] == "signal_lost":
+                self.wearing.held = step_of(episode, "raised")
+                words = {"message": "The band has been taken off.", "advice": ""}
+                steps.append(step_of(episode, "cleared", time=now, **words))
+            elif episode["kind"] == "beats_stopped":
+                self.engine.answer("beats_stopped")
+                steps.append(step_of(episode, "acknowledged", time=now))
+        return steps
+
     def describe(self, now_s: float) -> Json:
         """The wearer as the API shows them."""
         heard_at_s, status = self.contact.heard_at_s, self.engine.status()
@@ -71,12 +99,13 @@ class Wearer:
             "id": self.id,
             "name": self.profile["name"],
             "synthetic": self.profile["synthetic"],
-            "settings": dict(vars(self.engine.settings)),
+            "settings": dict(vars(self.settings)),
             "status": status,
             "heard_at": utc_text(heard_at_s) if heard_at_s else None,
             "trend_bpm": list(self.trend_bpm),
             "open": self.answers.open,
             "snoozes": self.answers.snoozes_in_force(now_s),
+            "taken_off": self.wearing.taken_off_at_s is not None,
             "sender": {
                 "clock_skew_s": round(0 - self.clock.behind_s),
                 "period_s": round(self.habits.period_s),
@@ -91,14 +120,40 @@ class Wearer:
             contact.talked_at_s = now_s
         silent_s = now_s - contact.talked_at_s - self.habits.period_s
         if silent_s < 2:
-            return self._revived(now_s)
+            return self._revived(now_s) + self._reminder(now_s)
         contact.silent_ticks += 1
         # Outage after outage must not put the alert off for ever.
         patient = contact.silent_ticks < limit_s + _LONGEST_GRACE_TICKS
         if patient and 0 <= now_s - listening_since_s < min(_GRACE_S, limit_s):
             return []
-        events = cast(list[Json], self.engine.feed([Tick(silent_s)])[1:])
-        return [self._dated(event, now_s, now_s) for event in events]
+        samples: list[Sample] = [Tick(silent_s)]
+        scheduled = self.engine.settings.wear_from and self.wearing.is_expected(
+            self.settings, now_s
+        )
+        if scheduled and self.engine.status()["link"] == "ended":  # no longer a reason for silence
+            samples.insert(0, Link("disconnected"))
+        events = cast(list[Json], self.engine.feed(samples)[1:])
+        dated = [self._dated(event, now_s, now_s) for event in events]
+        return self._not_held(dated, now_s) + self._reminder(now_s)
+
+    def _not_held(self, events: list[Json], now_s: float) -> list[Json]:
+        wearing, settings = self.wearing, self.engine.settings
+        return [
+            event
+            for event in events
+            if event["type"] != "alert"
+            or not wearing.holds(event, wearing.is_expected(settings, now_s))
+        ]
+
+    def _reminder(self, now_s: float) -> list[Json]:
+        held = self.wearing.held
+        if not (held and self.wearing.is_expected(self.engine.settings, now_s)):
+            return []
+        self.wearing.held = None
+        step = step_of(
+            held, "raised", message="The band should be on now, but no beats are coming."
+        )
+        return [self._dated(step, now_s, now_s)]
 
     def _revived(self, now_s: float) -> list[Json]:
         """What was found in old data, and has lasted into the present, is raised again as live."""
@@ -227,7 +282,13 @@ class Wearer:
         arrival.placed = placed(beats if in_order else old[0] | {"time": beats["time"]})
         if not in_order:
             arrival.placed["out_of_order"] = True
-        arrival.events = events + self._sender_problem(now_s)
+        arrival.events = self._not_held(events, now_s) + self._sender_problem(now_s)
+        if self.wearing.taken_off_at_s is not None and arrival.outcome == "stored":
+            rates = self.engine.status()["mode"] == "rate_only" and len(beats["rates"])
+            usable = rates or sum(flag != "artefact" for *_, flag in beats["beats"])
+            if self.wearing.is_back_on(usable, self.habits.period_s, now_s):
+                own, self.wearing.taken_off_at_s = self.settings, None
+                self.configure(own)
 
     def _add_relapses(self, events: list[Json]) -> None:
         answers, beats = self.answers, events[0]

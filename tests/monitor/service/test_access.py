@@ -1,6 +1,7 @@
 import asyncio
 import logging
 import ssl
+from urllib.parse import quote
 
 import aiohttp
 import pytest
@@ -24,13 +25,14 @@ async def test_every_route_checks_the_token_and_its_role(start):
             "/openapi.json",
             "/api/v1/session",
             "/answer/{code}",
+            "/beatward.crt",
         }
         for route in (route for route in ROUTES if route.role != "none"):
             for role, token in keys.items():
                 status, _ = await api.ask(
-                    route.method, route.path.format(wearer="ana", alert="a"), token=token
+                    route.method, route.path.format(wearer="ana", alert="a", name="a"), token=token
                 )
-                allowed = route.role in (role, "any") or (role, route.role) == ("carer", "read")
+                allowed = route.role in (role, "any", *{"carer": ("read", "wearer")}.get(role, ()))
                 expected = 401 if role == "none" else None if allowed else 403
                 assert (status if status in (401, 403) else None) == expected, (route.path, role)
 
@@ -80,6 +82,39 @@ async def test_a_carer_answers_but_cannot_delete_and_a_revoked_sender_is_closed(
         async with api.socket("wearers/ana/ingest", phone) as socket:
             await api.tokens("revoke", "send")
             assert (await socket.receive(30)).data == 4401
+
+
+async def test_a_pairing_code_signs_one_phone_in_until_it_is_revoked(start, monkeypatch):
+    async with start() as api:
+
+        async def code(**asked):
+            pairing = await api.ok("POST", "pairings", asked)
+            assert pairing["qr"].startswith("data:image/svg+xml")
+            return {"code": pairing["link"].partition("#code=")[2]}
+
+        once, stale = (
+            await code(role="wearer", wearer="ana", name="Ana/s"),
+            await code(role="carer"),
+        )
+        phone = await api.ok("POST", "session", once)
+        assert (phone["role"], phone["wearers"], phone["lasting"]) == ("wearer", ["ana"], True)
+        token = phone["token"]
+        await api.ok("POST", "wearers/ana/samples", {"rr_ms": EPISODE}, token=token)
+        await api.ok("POST", "wearers/ana/taken_off", token=token)
+        for path in (
+            f"alerts/{(await api.alerts())[0]['id']}/acknowledge",
+            "wearers/ben/taken_off",
+        ):
+            assert (await api.ask("POST", path, token=token))[0] == 403
+        assert [each["name"] for each in (await api.ok("GET", "tokens"))["tokens"]] == [
+            phone["name"]
+        ]
+        await api.ok("DELETE", f"tokens/{quote(phone['name'], safe='')}")
+        assert (await api.ask("GET", "session", token=token))[0] == 401
+        assert (await api.ask("POST", "session", once))[0] == 401
+        assert (await api.ask("POST", "session", {"code": stale["code"][:-1]}))[0] == 403
+        monkeypatch.setattr("monitor.service.links.PAIRING_MINUTES", -1)
+        assert (await api.ask("POST", "session", await code(role="carer")))[0] == 401
 
 
 async def test_other_sites_and_names_are_refused(start_sqlite):

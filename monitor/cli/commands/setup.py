@@ -1,0 +1,210 @@
+"""`beatward setup`."""
+
+import asyncio
+import os
+import re
+import shlex
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import typer
+
+from devices.errors import BeatwardError
+from monitor.cli.options import DataDir, Port, SettingsFile
+from monitor.wearer_ids import wearer_ids
+
+if TYPE_CHECKING:
+    from monitor.cli.setup.answers import Questions
+
+_HOURS = r"(\d?\d:\d\d) ?- ?(\d?\d:\d\d)"
+_PROFILES = "resting (frail, or in bed), standard or athlete"
+
+
+def command(
+    wearer: Annotated[str | None, typer.Option(help="The first name of who wears it.")] = None,
+    profile: Annotated[
+        Literal["resting", "standard", "athlete"] | None, typer.Option(help="Sets the rate limits.")
+    ] = None,
+    hours: Annotated[
+        str | None, typer.Option(help="When it should be worn, as 22:00-07:00, or always.")
+    ] = None,
+    band: Annotated[
+        str | None, typer.Option(help="Its name or address, or phone to connect it through one.")
+    ] = None,
+    notify: Annotated[
+        str | None, typer.Option(help="An apprise address, in place of a new ntfy topic.")
+    ] = None,
+    ntfy_server: Annotated[str, typer.Option(help="Where to make that topic.")] = "https://ntfy.sh",
+    address: Annotated[
+        str | None, typer.Option(help="This computer's address on the home network.")
+    ] = None,
+    https: Annotated[
+        bool | None, typer.Option(help="Make a certificate for the home network.")
+    ] = None,
+    ping_url: Annotated[
+        str | None, typer.Option(help="An outside check that notices if this computer dies.")
+    ] = None,
+    wait: Annotated[
+        float, typer.Option(min=0, help="Seconds to wait for the test's answer; 0 sends no test.")
+    ] = 180,
+    install: Annotated[bool | None, typer.Option(help="Keep it running with systemd.")] = None,
+    yes: Annotated[bool, typer.Option("--yes", help="Ask nothing, and take the defaults.")] = False,
+    port: Port = None,
+    data_dir: DataDir = None,
+    settings: SettingsFile = None,
+) -> None:
+    """Set up a wearer, a band and the phone that must wake. It can be run again."""
+    from monitor.cli.setup import answers, phones, systemd
+    from monitor.service.settings import default_settings_path
+
+    path = (
+        settings or Path(os.environ.get("BEATWARD_SETTINGS") or default_settings_path())
+    ).absolute()
+    document, questions = (
+        answers.read_document(path),
+        answers.Questions(sys.stdin.isatty() and not yes),
+    )
+    print("Beatward is not a medical device, and no alert does not mean safe.")
+    given = {"port": port, "data_dir": data_dir and str(data_dir.absolute())}
+    document.update({name: value for name, value in given.items() if value is not None})
+    wearer_id = _set_wearer(document, questions, wearer, profile, hours)
+    by_phone = _set_band(document, questions, wearer_id, band)
+    topic = _set_target(document, questions, notify, ntfy_server)
+    asked = (
+        "An outside check, such as one from healthchecks.io, tells you if this computer dies. "
+        "Paste its address, or press Enter"
+    )
+    if ping_url := questions.text(
+        ping_url, asked, document.get("ping_url", ""), r"(https?://\S+)?"
+    ):
+        document["ping_url"] = ping_url
+    saved = answers.save(document, path)
+    new_authority = _set_network(document, saved.data_dir, address, https)
+    saved = answers.save(document, path)
+    print(f"Wrote {path}")
+
+    if topic:
+        phones.show_link(
+            "Install the ntfy app on the carer's phone, and subscribe to this topic:", topic
+        )
+        questions.text(None, "Let the app override Do Not Disturb, then press Enter", "")
+    if new_authority and questions.asking:
+        asyncio.run(phones.offer_certificate(saved))
+    elif new_authority:
+        print(f"Each phone must install and trust {saved.url_for_phones(saved.port)}/beatward.crt")
+    answered = not wait
+    while wait and not (answered := asyncio.run(phones.test_is_answered(saved, wait))):
+        print(
+            "No answer came. Check the app's subscription, and that the phone is on this network."
+        )
+        if not (questions.asking and questions.yes(None, "Try again?", True)):
+            break
+    if wait and answered:
+        print("The test was answered.")
+
+    run = ["watch" if saved.bands else "serve", "--settings", str(path)]
+    offer = questions.asking and systemd.is_available()
+    if questions.yes(
+        install if offer else bool(install), "Keep it running, also after a restart?", True
+    ):
+        print(f"Beatward is running, as {systemd.install(run)}")
+    else:
+        print(f"\nStart it with: beatward {shlex.join(run)}")
+    phones.show_pairing(saved, "carer", None)
+    if by_phone:
+        phones.show_pairing(saved, "wearer", wearer_id)
+    if not answered:
+        raise BeatwardError(
+            "the settings are saved, but the test was not answered: run setup again"
+        )
+
+
+def _set_wearer(
+    document: Any, questions: "Questions", name: str | None, profile: str | None, hours: str | None
+) -> str:
+    wearers = document.setdefault("wearers", {})
+    name = questions.text(name, "Who wears the band?", next(iter(wearers), "wearer"), ".+")
+    (wearer_id,) = wearer_ids([name])
+    known = wearer_id in wearers
+    own = wearers.setdefault(wearer_id, {})
+    earlier = own.get("profile", "standard" if known else "resting")
+    profile = questions.text(
+        profile, f"Which limits suit them: {_PROFILES}?", earlier, "resting|standard|athlete"
+    )
+    if not known or profile != earlier:
+        own["profile"] = profile
+    earlier = f"{own['wear_from']}-{own['wear_until']}" if "wear_from" in own else "always"
+    hours = questions.text(
+        hours, "When should it be worn (as 22:00-07:00)?", earlier, f"always|{_HOURS}"
+    )
+    if found := re.fullmatch(_HOURS, hours):
+        own["wear_from"], own["wear_until"] = (time.zfill(5) for time in found.groups())
+    elif hours != "always":
+        raise BeatwardError("--hours looks like 22:00-07:00, or is always")
+    else:
+        for key in ("wear_from", "wear_until"):
+            own.pop(key, None)
+    return wearer_id
+
+
+def _set_band(document: Any, questions: "Questions", wearer_id: str, band: str | None) -> bool:
+    """True if the wearer's beats come through a phone."""
+    from devices.ble.choice import BandChoice
+    from monitor.cli.setup.answers import find_band
+
+    bands, mine = list(document.get("bands", [])), f"{wearer_id}="
+    known = next((each.removeprefix(mine) for each in bands if each.startswith(mine)), None)
+    band = band or find_band(
+        questions, known or ("phone" if bands == [] and "bands" in document else None)
+    )
+    BandChoice.parse(band)
+    others = [each for each in bands if not each.startswith(mine)]
+    document["bands"] = others if band == "phone" else [*others, mine + band]
+    return band == "phone"
+
+
+def _set_target(document: Any, questions: "Questions", url: str | None, server: str) -> str | None:
+    """Gives the web address of a new topic, if one was made."""
+    from monitor.cli.setup.answers import new_topic
+
+    targets, topic = list(document.get("notify", [])), None
+    if targets and not url and questions.yes(None, "Keep sending alerts to the same place?", True):
+        return None
+    asked = "Alerts go to the free ntfy app. Press Enter for that, or paste another address"
+    if not (url := questions.text(url, asked, "")):
+        url, topic = new_topic(server)
+    if not targets:
+        document["notify"] = [{"url": url}]
+    elif url not in [target["url"] for target in targets]:
+        targets[0]["url"] = url
+    return topic
+
+
+def _set_network(document: Any, data_dir: Path, address: str | None, https: bool | None) -> bool:
+    """Open the service to the home network. True if phones have a new certificate to trust."""
+    from yarl import URL
+
+    from monitor.cli.setup.answers import home_address
+    from monitor.service.certificates import authority_file, issue
+    from monitor.service.http.access import is_loopback
+
+    ours = Path(document.get("tls_cert", "")).parent == authority_file(data_dir.absolute()).parent
+    if not (address or ours or https is not None) and {"tls_cert", "public_url"} & set(document):
+        return False  # reached in a way of the user's own
+    earlier = URL(document.get("public_url", "")).host
+    moves = not earlier or (earlier[0].isdigit() and not is_loopback(earlier))  # routers reassign
+    if not (address := address or (moves and home_address()) or earlier):
+        raise BeatwardError("no home network was found: give this computer's --address")
+    if not re.fullmatch(r"[A-Za-z0-9.-]+", address):
+        raise BeatwardError("--address is a name or an IPv4 address, such as 192.168.1.20")
+    document["host"] = "127.0.0.1" if is_loopback(address) else "0.0.0.0"
+    scheme, is_new = "http" if https is False else "https", False
+    if https is False:
+        for key in ("tls_cert", "tls_key"):
+            document.pop(key, None)
+    else:
+        certificate, key_file, is_new = issue(data_dir.absolute(), address)
+        document["tls_cert"], document["tls_key"] = str(certificate), str(key_file)
+    document["public_url"] = f"{scheme}://{address}:{document.get('port', 8787)}"
+    return is_new

@@ -1,0 +1,118 @@
+"""Ask for what the flags left out, and put the answers into the settings file's contents."""
+
+import asyncio
+import ipaddress
+import re
+import secrets
+from pathlib import Path
+from typing import Any
+
+import ifaddr
+import tomlkit
+import typer
+
+from devices.errors import BeatwardError
+from devices.printable import printable
+from monitor.service.delivery.recipients import recipients
+from monitor.service.settings import Settings, load_settings, read_settings_text
+
+_LOOK_S = 5.0
+_VIRTUAL_ADAPTERS = ("docker", "br-", "veth", "virbr", "vmnet", "vEthernet")
+
+
+class Questions:
+    """Without a person to ask, every question takes its default."""
+
+    def __init__(self, asking: bool) -> None:
+        self.asking = asking
+
+    def text(self, given: str | None, question: str, default: str, pattern: str = ".*") -> str:
+        while given is None and self.asking:
+            answer = typer.prompt(question, default=default, show_default=bool(default)).strip()
+            if re.fullmatch(pattern, answer):
+                return answer
+            print("That is not one of the choices.")
+        return default if given is None else given
+
+    def yes(self, given: bool | None, question: str, default: bool) -> bool:
+        if given is None and self.asking:
+            return typer.confirm(question, default=default)
+        return default if given is None else given
+
+
+def find_band(questions: Questions, known: str | None) -> str:
+    """A band's address, or "phone"."""
+    from devices.ble.radio import Radio
+
+    if known and questions.yes(None, f"Keep using {known}?", True):
+        return known
+    while True:
+        print("Put the band on. Looking for it...", flush=True)
+        try:
+            bands = [each for each in asyncio.run(Radio().scan(_LOOK_S)) if each.heart_rate]
+        except BeatwardError as error:
+            bands = []
+            print(error)
+        if not questions.asking:
+            if len(bands) == 1:
+                return bands[0].address
+            found = ", ".join(map(str, bands)) or "none"
+            raise BeatwardError(
+                f"bands in range: {found}. Give --band one's name or address, or phone"
+            )
+        for number, band in enumerate(bands, 1):
+            print(f"  {number}: {printable(str(band))}")
+        numbers = [str(number) for number in range(1, len(bands) + 1)]
+        lead = "Type its number," if bands else "None was found. Type"
+        question = f"{lead} 'again' to look again, or 'phone' to connect it through a phone"
+        answer = questions.text(
+            None, question, "1" if bands else "again", "|".join([*numbers, "again", "phone"])
+        )
+        if answer != "again":
+            return answer if answer == "phone" else bands[int(answer) - 1].address
+
+
+def new_topic(server: str) -> tuple[str, str]:
+    """An ntfy topic that nobody can guess: its apprise address, and its web address."""
+    if not re.fullmatch(r"https?://[^\s/]+/?", server):
+        raise BeatwardError("--ntfy-server looks like https://ntfy.sh")
+    web = f"{server.rstrip('/')}/beatward-{secrets.token_hex(12)}"
+    return "ntfy" + web.removeprefix("http"), web
+
+
+def home_address() -> str | None:
+    """This computer's address on the home network."""
+    found = [
+        ipaddress.ip_address(each.ip)
+        for adapter in ifaddr.get_adapters()
+        if not adapter.nice_name.startswith(_VIRTUAL_ADAPTERS)
+        for each in adapter.ips
+        if isinstance(each.ip, str)
+    ]
+    home = [ip for ip in found if ip.is_private and not (ip.is_loopback or ip.is_link_local)]
+    return str(max(home, key=lambda ip: str(ip).startswith("192.168."))) if home else None
+
+
+def read_document(path: Path) -> Any:
+    """The file with its comments, so that running again loses nothing."""
+    if not path.exists():
+        return tomlkit.parse("# Written by `beatward setup`. You may edit it.\nversion = 1\n")
+    load_settings(path)
+    return tomlkit.parse(read_settings_text(path))
+
+
+def save(document: Any, path: Path) -> Settings:
+    """Only settings that work replace the file."""
+    path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+    unfinished = path.with_name(f"{path.name}.new")
+    try:
+        unfinished.touch(mode=0o600)
+        unfinished.write_text(tomlkit.dumps(document), encoding="utf-8")
+        settings = load_settings(unfinished)
+        recipients(settings)
+        unfinished.replace(path)
+    except BeatwardError as error:
+        raise BeatwardError(str(error).removeprefix(f"{unfinished}: ")) from None
+    finally:
+        unfinished.unlink(missing_ok=True)
+    return settings

@@ -1,0 +1,103 @@
+"""`beatward setup`, against a stand-in for ntfy on loopback."""
+
+import asyncio
+import os
+import re
+import ssl
+import tomllib
+
+import aiohttp
+import pytest
+from cryptography import x509
+
+from monitor.service.certificates import authority_file, issue
+from tests.monitor.cli.processes import finished, free_port, running
+from tests.monitor.service.delivery.test_phones import push_server
+from tests.simulator.bluetooth import until
+
+
+def phone_browser(folder):
+    trust = ssl.create_default_context(cafile=authority_file(folder))
+    trust.verify_flags |= ssl.VERIFY_X509_STRICT
+    return aiohttp.ClientSession(connector=aiohttp.TCPConnector(ssl=trust))
+
+
+async def test_from_flags_to_an_answered_test_a_unit_and_a_paired_phone(beatward, tmp_path):
+    for tool in ("systemctl", "loginctl"):
+        (tmp_path / tool).write_text(f'#!/bin/sh\necho {tool} "$@" >> {tmp_path}/called\n')
+        (tmp_path / tool).chmod(0o700)
+    place = {"folder": tmp_path, "PATH": f"{tmp_path}:{os.environ['PATH']}"}
+    async with push_server() as phone:
+        flags = "--wearer", "Dad", "--hours", "22:00-7:00", "--band", "phone", "--install"
+        network = (
+            "--ntfy-server",
+            f"http://{phone.host}",
+            "--address",
+            "127.0.0.1",
+            "--port",
+            free_port(),
+        )
+        async with running(beatward, "setup", "--yes", *flags, *network, **place) as setup:
+            await until(lambda: phone.pushes, 90)
+            (push,) = phone.pushes
+            async with phone_browser(tmp_path) as browser:
+                await browser.get(push["X-Click"])
+                await asyncio.sleep(0.5)
+                assert setup.process.returncode is None
+                await browser.post(push["X-Click"])
+            assert await setup.process.wait() == 0, setup.err
+        assert (push["X-Priority"], len(push["topic"])) == ("max", 33)
+        path = tmp_path / "beatward" / "settings.toml"
+        assert (
+            f'"serve" "--settings" "{path}"'
+            in (tmp_path / "systemd/user/beatward.service").read_text()
+        )
+        assert "enable-linger" in (tmp_path / "called").read_text()
+
+        path.write_text(f"# mine\nretention_days = 7\n{path.read_text()}")
+        before, authority = tomllib.loads(path.read_text()), authority_file(tmp_path).read_bytes()
+        again = await finished(beatward, "setup", "--yes", "--wait", 0.1, **place)
+        assert "was not answered" in "".join(again.err)
+        assert (tomllib.loads(path.read_text()), path.read_text()[:6]) == (before, "# mine")
+        assert authority_file(tmp_path).read_bytes() == authority
+
+        async with running(beatward, "serve", **place) as serve, phone_browser(tmp_path) as browser:
+            await serve.says("listening")
+            roles = []
+            for base, code in re.findall(r"(https://[^/]+)/\w*#code=(\S+)", "".join(setup.out)):
+                reply = await browser.post(f"{base}/api/v1/session", json={"code": code})
+                roles.append((await reply.json())["role"])
+            assert roles == ["carer", "wearer"]
+    assert before["wearers"]["Dad"] == {
+        "profile": "resting",
+        "wear_from": "22:00",
+        "wear_until": "07:00",
+    }
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        (("--hours", "25:00-07:00"), "wear_from"),
+        (("--notify", "https://push.example/a"), "ntfys://"),
+    ],
+)
+async def test_a_wrong_answer_writes_nothing(beatward, tmp_path, flags, cause):
+    found = await finished(
+        beatward, "setup", "--yes", "--band", "phone", "--wait", 0, *flags, folder=tmp_path
+    )
+    assert cause in "".join(found.err)
+    assert not list(tmp_path.rglob("*.toml*"))
+
+
+def test_the_authority_is_kept_for_a_new_private_address_and_cannot_sign_for_the_web(tmp_path):
+    assert [issue(tmp_path, address)[2] for address in ("192.168.1.2", "10.0.0.9", "pi.local")] == [
+        True,
+        False,
+        False,
+    ]
+    authority = x509.load_pem_x509_certificate(authority_file(tmp_path).read_bytes())
+    permitted = authority.extensions.get_extension_for_class(x509.NameConstraints).value
+    names = {each.value for each in permitted.permitted_subtrees if isinstance(each.value, str)}
+    assert names == {"local", "localhost"}
+    assert issue(tmp_path, "home.example")[2]
