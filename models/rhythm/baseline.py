@@ -65,9 +65,11 @@ class Baseline:
         in_alert: bool,
     ) -> Finding | None:
         """Check and learn one window. Nothing is learned from an alert's episode."""
-        if t_s - self.seen_at_s < STEP_S:
+        late_s = t_s - self.seen_at_s - STEP_S
+        if late_s < 0:
             return self.finding
-        self.seen_at_s = t_s
+        # Steps keep their pace when windows come at a spacing that does not divide it.
+        self.seen_at_s = t_s - late_s if late_s < STEP_S else t_s
         band = round(log(bpm) * _BANDS_PER_LOG_BPM)
         values = {"rate": log(bpm)}
         if rmssd_ms is not None:
