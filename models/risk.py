@@ -14,14 +14,11 @@ from pathlib import Path
 import numpy as np
 
 from models.hrv.registry import COLUMN, FEATURES
-from models.rhythm.finding import Finding
 from models.risk_file import RISK_FORMAT, RiskFile, Thresholds
 
 SHIPPED_MODEL = Path(__file__).with_name("trained") / "risk.json"
 HEART_MEMORY_S = 120.0
 
-_HOLD_S = 20.0
-_UNSCORED_TOO_LONG_S = 600.0
 _MOST_DRIVERS = 3
 _NO_CHANGE = {"hr_change_bpm": 0.0, "early_change_percent": 0.0, "sdnn_change_ratio": 1.0}
 
@@ -39,30 +36,6 @@ class RecentMean:
         self.mean += (value - self.mean) / self.weight
         self.at_s = t_s
         return self.mean
-
-
-@dataclass(slots=True)
-class RiskWatch:
-    """Active once the score has stayed over `raise_at`, until it falls under `clear_at`."""
-
-    active: bool = False
-    high_since_s: float | None = None
-    scored_at_s: float = 0.0
-
-    def update(self, t_s: float, risk: float | None, limits: Thresholds) -> bool:
-        if risk is None:
-            self.high_since_s = None
-            self.active = self.active and t_s - self.scored_at_s < _UNSCORED_TOO_LONG_S
-            return self.active
-        self.scored_at_s = t_s
-        if risk < limits.raise_at:
-            self.high_since_s = None
-            self.active = self.active and risk >= limits.clear_at
-        elif self.high_since_s is None:
-            self.high_since_s = t_s
-        elif t_s - self.high_since_s >= _HOLD_S:
-            self.active = True
-        return self.active
 
 
 def joint_log_odds(heart: float, moment: float) -> float:
@@ -91,7 +64,12 @@ class RiskModel:
             [scorer.decision_function(stage_inputs(table, names)) for names, scorer in self._stages]
         )
 
+    def has_learned(self, bpm: float) -> bool:
+        """Whether training held enough patients at this mean rate for a score to mean anything."""
+        return self.file.fastest_bpm is None or bpm <= self.file.fastest_bpm
+
     def risk(self, heart: float, moment: float) -> float:
+        heart = self.file.heart_scale[0] * heart + self.file.heart_scale[1]
         slope, intercept = self.file.calibration
         log_odds = slope * joint_log_odds(heart, moment) + intercept
         return round(1 / (1 + exp(min(-log_odds, 50.0))), 6)
@@ -105,12 +83,6 @@ class RiskModel:
         ranked = sorted(zip(push.tolist(), FEATURES, row.tolist(), strict=True), reverse=True)
         known = [(name, value) for size, name, value in ranked if size > 0 and not isnan(value)]
         return tuple(self._in_words(name, value) for name, value in known[:_MOST_DRIVERS])
-
-    def finding(self, row: np.ndarray, risk: float) -> Finding:
-        drivers = self.drivers(row)
-        because = f" Most of all: {'; '.join(drivers)}." if drivers else ""
-        seen = f"The rhythm resembles those recorded before VT or VF (score {risk:.2f}).{because}"
-        return Finding(seen, drivers=drivers)
 
     def _in_words(self, name: str, value: float) -> str:
         feature, usual = FEATURES[name], self.file.healthy_medians.get(name)

@@ -31,11 +31,17 @@ class Presets(_Strict):
 
 
 class RiskFile(_Strict):
-    """`calibration` is the slope and intercept on the joint log-odds."""
+    """`heart_scale` and `calibration` are slopes and intercepts, on `heart` and on the joint odds.
+
+    A window whose mean rate is over `fastest_bpm` is not scored. Before version 3 a file has
+    neither that nor `heart_scale`, and their defaults leave its scores as they were.
+    """
 
     window_s: float = Field(default=WINDOW_S, ge=WINDOW_S, le=WINDOW_S)
     heart: Stage
     moment: Stage
+    heart_scale: tuple[float, float] = (1.0, 0.0)
+    fastest_bpm: float | None = Field(default=None, gt=0)
     calibration: tuple[float, float]
     limits: Presets
     healthy_medians: dict[str, float]
@@ -49,5 +55,5 @@ RISK_FORMAT = ModelFormat[RiskFile](
     "risk",
     RiskFile,
     lambda model: {*model.heart.features, *model.moment.features} - set(FEATURES),
-    upgrades=(without_feature_version,),
+    upgrades=(without_feature_version, lambda model: model),
 )

@@ -7,18 +7,14 @@ beats. Those two are learned for each band of rate, since both fall naturally as
 from collections import deque
 from dataclasses import dataclass, field
 from math import log, sqrt
-from typing import TYPE_CHECKING
 
 from models.rhythm.finding import LONG_AGO_S, Finding
-
-if TYPE_CHECKING:
-    from river.stats import Var
+from models.usual import UNKNOWN, Usual, learn, rate_band
 
 STEP_S = 120.0
 WARM_UP_STEPS = 180  # six hours of signal
 
 _MEMORY_STEPS = 5040  # a week
-_BANDS_PER_LOG_BPM = 5  # each band of rate is 22% wide
 _RMSSD_FLOOR_MS = 5  # keeps the logarithm of a tiny value from looking far
 _FEWEST_IN_BAND = 20
 _FAR_DEVIATIONS = 4.0
@@ -34,22 +30,11 @@ _MEASURES = {
 }
 
 
-def _statistic(count: float, mean: float, variance: float) -> "Var":
-    """River's running variance, rebuilt from three plain numbers so that nothing is pickled."""
-    from river.stats import Var
-
-    statistic = Var(ddof=0)
-    if count:
-        for side in (-1, 1):
-            statistic.update(mean + side * sqrt(variance), min(count, _MEMORY_STEPS) / 2)
-    return statistic
-
-
 @dataclass(slots=True)
 class Baseline:
     """Memory is bounded: a count, mean and variance for each measure and band."""
 
-    learned: dict[str, tuple[float, float, float]] = field(default_factory=dict)
+    learned: dict[str, Usual] = field(default_factory=dict)
     steps: int = 0
     recent: deque[str] = field(default_factory=lambda: deque(maxlen=_RUN_STEPS))
     seen_at_s: float = LONG_AGO_S
@@ -70,7 +55,7 @@ class Baseline:
             return self.finding
         # Steps keep their pace when windows come at a spacing that does not divide it.
         self.seen_at_s = t_s - late_s if late_s < STEP_S else t_s
-        band = round(log(bpm) * _BANDS_PER_LOG_BPM)
+        band = rate_band(bpm)
         values = {"rate": log(bpm)}
         if rmssd_ms is not None:
             values[f"rmssd/{band}"] = log(rmssd_ms + _RMSSD_FLOOR_MS)
@@ -95,7 +80,7 @@ class Baseline:
     def _furthest(self, values: dict[str, float]) -> str:
         words, furthest = "", _FAR_DEVIATIONS
         for key, value in values.items():
-            count, mean, variance = self.learned.get(key, (0.0, 0.0, 0.0))
+            count, mean, variance = self.learned.get(key, UNKNOWN)
             label, least_deviation = _MEASURES[key.partition("/")[0]]
             distance = abs(value - mean) / max(sqrt(variance), least_deviation)
             if count >= _FEWEST_IN_BAND and distance > furthest:
@@ -106,6 +91,4 @@ class Baseline:
     def _learn(self, values: dict[str, float]) -> None:
         self.steps += 1
         for key, value in values.items():
-            statistic = _statistic(*self.learned.get(key, (0.0, 0.0, 0.0)))
-            statistic.update(value)
-            self.learned[key] = statistic.n, statistic.mean.get(), max(0.0, statistic.get())
+            self.learned[key] = learn(self.learned.get(key, UNKNOWN), value, 1.0, _MEMORY_STEPS)

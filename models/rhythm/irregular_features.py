@@ -9,6 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 BEATS = 128
+RHYTHM_FORGOTTEN_S = 30.0  # beats before a silence this long are dropped
 LEAST_BEATS = 24
 
 _SPANS = (12, 32, 112)  # the shortest sees an episode's edges, the longest sees patterns

@@ -27,6 +27,7 @@ class Arbiter:
     open: dict[AlertKind, AlertEvent] = field(default_factory=dict)
     quiet_since_s: dict[AlertKind, float] = field(default_factory=dict)
     severity: dict[AlertKind, float] = field(default_factory=dict)
+    last_words: dict[AlertKind, str] = field(default_factory=dict)
     episodes: int = 0
     decided_s: float = 0.0
     danger_ended_s: float = LONG_AGO_S
@@ -37,8 +38,15 @@ class Arbiter:
             raise LookupError(f"the alert kind {kind!r} has no row in monitor/engine/kinds.py")
         if finding:
             self.proposed[kind] = finding
+            self.last_words.pop(kind, None)
         else:
             self.proposed.pop(kind, None)
+
+    def withdraw(self, kind: AlertKind, last_words: str | None) -> None:
+        """Stop proposing. `last_words` replace the kind's all-clear, where that would mislead."""
+        self.propose(kind, None)
+        if last_words and kind in self.open:
+            self.last_words[kind] = last_words
 
     def adopt(self, alerts: Iterable[Mapping[str, Any]], t_s: float) -> None:
         """Open another arbiter's episodes, each as if its detector still proposed it."""
@@ -130,7 +138,7 @@ class Arbiter:
         if _is_dangerous(alert):
             self.danger_ended_s = t_s
         alert["t"], alert["state"] = round(t_s, 3), "cleared"
-        alert["message"] = KINDS[kind].all_clear
+        alert["message"] = self.last_words.pop(kind, KINDS[kind].all_clear)
         alert["advice"] = "No alert does not mean safe." if KINDS[kind].about_the_heart else ""
         alert.pop("drivers", None)
         return alert

@@ -92,6 +92,7 @@ class Engine:
         bpm = tracker.bpm
         lost = bool(tracker.signal_back_in_s) or tracker.link == "ended"
         latest: Mapping[str, Any] = {} if lost else self._assessor.latest or {}
+        standing = self._assessor.arbiter.open.get("standing_finding")
         mode: Mode = "no_signal" if lost else latest.get("mode", "warming_up")
         return {
             "t": tracker.t_s,
@@ -103,6 +104,7 @@ class Engine:
             "flagged": latest.get("flagged"),
             "battery_percent": cast("int | None", tracker.battery_percent),
             "link": tracker.link,
+            "standing_finding": standing["message"] if standing else None,
         }
 
     def snapshot(self) -> dict[str, Any]:
@@ -166,7 +168,7 @@ def feed_many(work: Sequence[tuple[Engine, Iterable[Sample]]]) -> list[list[Even
     def settle() -> None:
         score_hops([(step, owner._model) for owner, step, _ in waiting if isinstance(step, Hop)])
         for owner, step, owner_events in waiting:
-            owner_events += owner._assessor.take(step, owner._model, owner.settings.sensitivity)
+            owner_events += owner._assessor.take(step, owner._model, owner.settings)
         waiting.clear()
 
     for engine, samples in work:

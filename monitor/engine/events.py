@@ -84,7 +84,7 @@ class BeatsEvent(TypedDict):
 
 
 class Status(TypedDict):
-    """A wearer at a glance."""
+    """A wearer at a glance. `standing_finding` is the message of that alert, while it stands."""
 
     t: float
     mode: Mode
@@ -95,6 +95,7 @@ class Status(TypedDict):
     flagged: float | None
     battery_percent: int | None
     link: str | None
+    standing_finding: str | None
 
 
 class Score(TypedDict):

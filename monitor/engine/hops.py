@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from models.hrv.features import FrozenWindow, feature_table
-from models.hrv.registry import FEATURES
+from models.hrv.registry import COLUMN, FEATURES
 from models.rhythm.finding import Finding
 from models.rhythm.irregular import irregular_probability
 from models.risk import RiskModel
@@ -68,6 +68,8 @@ class Hop:
         for name in [name for name, value in features.items() if value != value]:
             features[name] = None
             missing.setdefault(self.window.why_missing(name), []).append(name)
+        if not self.evidence:
+            missing["the rate is faster than any that the risk model learned from"] = ["risk"]
         return features, missing
 
 
@@ -80,7 +82,8 @@ def score_hops(hops: Sequence[tuple[Hop, RiskModel]]) -> None:
         rows_by_model = defaultdict(list)
         for index, ((hop, model), values) in enumerate(zip(scored, table.tolist(), strict=True)):
             hop.row, hop.values = table[index], values
-            rows_by_model[model].append(index)
+            if model.has_learned(values[COLUMN["mean_hr_bpm"]]):
+                rows_by_model[model].append(index)
         for model, rows in rows_by_model.items():
             for index, evidence in zip(rows, model.evidence(table[rows]).tolist(), strict=True):
                 scored[index][0].evidence = evidence

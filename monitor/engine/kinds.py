@@ -74,9 +74,9 @@ KINDS: dict[str, Kind] = {
     ),
     "arrest_risk": Kind(
         "High risk score",
-        "This is a research score, not a diagnosis or a countdown. If the wearer feels unwell, "
-        "get medical help; if it keeps coming back, show the recording to a clinician.",
-        "The score is no longer high.",
+        "Ask how the wearer feels, and get medical help if they are unwell. This is a research "
+        "score, not a diagnosis or a countdown; if it keeps coming back, tell a doctor.",
+        "The risk score is no longer high.",
         covered_by=("tachyarrhythmia",),
     ),
     "irregular_rhythm": Kind(
@@ -126,6 +126,14 @@ KINDS: dict[str, Kind] = {
         "Unusual pattern",
         "Exercise, illness, alcohol or a loose band can do this. Note how the wearer feels.",
         "No longer unusual for this wearer.",
+        level="info",
+        about_the_heart=False,
+    ),
+    "standing_finding": Kind(
+        "Usual for this wearer",
+        "This is not an emergency or a diagnosis. Mention it to a doctor, and sooner if the wearer "
+        "has fainted or has chest pain, breathlessness or a racing heart.",
+        "This pattern has not been seen for three days of wear.",
         level="info",
         about_the_heart=False,
     ),

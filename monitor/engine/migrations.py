@@ -62,6 +62,16 @@ def _add_ecg(saved: dict[str, Any]) -> None:
     saved["tracker"]["ecg"], saved["tracker"]["detectors"]["fibrillation"] = None, calm
 
 
+def _add_own_risk_level(saved: dict[str, Any]) -> None:
+    assessor, risk = saved["assessor"], saved["assessor"]["risk"]
+    risk.update(
+        raised_at_s=risk["scored_at_s"], effort_at_s=-1e9, known_s=0.0, own_limit=None, usual={}
+    )
+    shares = dict.fromkeys(("known_s", "high_share", "early_share", "absent_s"), 0.0)
+    assessor["standing"] = shares | {"finding": None}
+    assessor["arbiter"]["last_words"] = {}
+
+
 MIGRATIONS: list[Callable[[dict[str, Any]], None]] = [
     _from_version_1,
     lambda saved: saved["assessor"]["arbiter"].update(severity={}),
@@ -74,4 +84,5 @@ MIGRATIONS: list[Callable[[dict[str, Any]], None]] = [
     lambda saved: saved["settings"].update(
         profile="standard", urgent_limits=False, time_zone=None, wear_from=None, wear_until=None
     ),
+    _add_own_risk_level,
 ]

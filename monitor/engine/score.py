@@ -24,8 +24,9 @@ def score_intervals(
     This is the one-request system of Plewa (2015): nothing is remembered between calls.
 
     Args:
-        rr_ms: Beat-to-beat intervals in ms, oldest first. Under 100 s of them, or a window that
-            they cover less than 60% of, gives the verdict `unknown`, and `missing` says why.
+        rr_ms: Beat-to-beat intervals in ms, oldest first. Under 100 s of them, a window that
+            they cover less than 60% of, or a rate faster than the model learned from gives the
+            verdict `unknown`, and `missing` says why.
         model: The risk model, from `load_model`; by default, the shipped one.
         sensitivity: Whose thresholds give the verdict: `quiet`, `balanced` or `sensitive`.
 
@@ -56,6 +57,7 @@ def score_intervals(
     features, missing = hop.features()
     risk = model.risk(*hop.evidence) if hop.evidence else None
     band = None if risk is None else model.limits[sensitivity].band(risk)
+    explained = band in ("raised", "high")
     return {
         "features": features,
         "missing": missing,
@@ -63,5 +65,5 @@ def score_intervals(
         "flagged": round(hop.flagged, 3),
         "risk": risk,
         "verdict": band or "unknown",
-        "drivers": list(model.drivers(hop.row)) if hop.row is not None and band != "low" else [],
+        "drivers": list(model.drivers(hop.row)) if hop.row is not None and explained else [],
     }

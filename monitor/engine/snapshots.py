@@ -27,7 +27,9 @@ from models.rhythm.pause import PauseDetector
 from models.rhythm.presyncope import PresyncopeDetector
 from models.rhythm.rate import BradyDetector, Excursion, HighRateDetector, LowRateDetector
 from models.rhythm.tachy import TachyDetector
-from models.risk import RecentMean, RiskWatch
+from models.risk import RecentMean
+from models.risk_watch import RiskWatch
+from models.standing import StandingWatch
 from monitor.engine.arbiter import Arbiter
 from monitor.engine.assessor import Assessor
 from monitor.engine.ecg_merger import EcgMerger
@@ -72,11 +74,12 @@ _FORMAT = {
     "height_uv",
     RunningWatch: "rate_hz taken recent_mg gravity running_s silent_s since_jolt_s",
     StrapBeats: "t_s stamp_s heard_at_s held recent",
-    Assessor: "arbiter heart risk irregular baseline latest",
+    Assessor: "arbiter heart risk standing irregular baseline latest",
     Arbiter: "wearer stream_id proposed open quiet_since_s episodes decided_s danger_ended_s "
-    "heart_alert_s severity",
+    "heart_alert_s severity last_words",
     RecentMean: "mean weight at_s",
-    RiskWatch: "active high_since_s scored_at_s",
+    RiskWatch: "active high_since_s scored_at_s raised_at_s effort_at_s known_s own_limit usual",
+    StandingWatch: "known_s high_share early_share absent_s finding",
     IrregularWatch: "irregular alerting evidence_s regular_s known_at_s",
     Baseline: "learned steps recent seen_at_s raised_at_s finding",
 }

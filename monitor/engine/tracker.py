@@ -30,6 +30,7 @@ from models.hrv.trend import Trend
 from models.hrv.window import WINDOW_S, RollingWindow
 from models.rhythm.detector import Detector
 from models.rhythm.finding import LONG_AGO_S, Finding
+from models.rhythm.irregular_features import RHYTHM_FORGOTTEN_S
 from monitor.engine.ecg_merger import EcgMerger, EcgNews
 from monitor.engine.events import AlertKind, BeatFlag, BeatsEvent, Mode
 from monitor.engine.hops import LEAST_COVERAGE, RHYTHM_BEATS, Hop, Proposal
@@ -331,8 +332,9 @@ class Tracker:
             self.signal_back_in_s = _SIGNAL_BACK_S
             if not rested:
                 self._lose_signal()
-            self.rhythm_ms.clear()
             self.next_hop_s = self._hop_after(to_s - 1e-6)
+        if to_s - self.usable_at_s >= RHYTHM_FORGOTTEN_S:
+            self.rhythm_ms.clear()
         while self.next_hop_s < to_s:
             self._close_hop(to_s)
         self.t_s = to_s

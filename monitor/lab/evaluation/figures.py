@@ -6,7 +6,7 @@ from monitor.lab.evaluation.statistics import interval_text
 
 # The first of these words in a result's path sets its format. With none, it is a share.
 _FORMATS = {"delay": ".1f", "a_day": ".2f", "auc": ".3f", "f_score": ".3f", "mean_change": ".3f"}
-_COUNTED = ("detected", "warned", "controls_warned", "episodes_alerted")
+_COUNTED = ("detected", "warned", "controls_warned", "episodes_alerted", "told")
 
 
 def look_up(results: Any, path: str) -> Any:
@@ -17,6 +17,15 @@ def look_up(results: Any, path: str) -> Any:
 
 def format_of(path: str) -> str:
     return next((style for word, style in _FORMATS.items() if word in path), ".1%")
+
+
+def worst_in_words(results: dict[str, Any], path: str) -> str:
+    """The person with the highest figure: their count and hours for a rate, else their share."""
+    if not (worst := look_up(results, f"{path}/highest")):
+        return "no data"
+    if "a_day" not in path:
+        return f"{worst['count'] / worst['of']:.1%}"
+    return f"{worst['count']:.0f} in {24 * worst['of']:.1f} h" if worst["count"] else "0"
 
 
 def in_words(results: dict[str, Any], path: str) -> str:

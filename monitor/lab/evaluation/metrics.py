@@ -8,11 +8,14 @@ import numpy as np
 
 from models.risk_file import Thresholds
 from monitor.engine.events import AlertKind
+from monitor.engine.settings import WearerSettings
+from monitor.lab.data.locked import is_locked
 from monitor.lab.evaluation import scoring
 from monitor.lab.evaluation.runs import NEVER_S, Run, Span
 from monitor.lab.evaluation.scoring import ACTIVE, HEALTHY, WARNING_LEAD_S
 from monitor.lab.evaluation.statistics import bootstrap_by_person
 from monitor.lab.training.budget import BUDGETS, warned
+from monitor.lab.training.risk_windows import WORKOUTS
 
 Json = dict[str, Any]
 SpansOf = Callable[[Run], Sequence[Span]]
@@ -71,7 +74,7 @@ def risk(runs: Sequence[Run]) -> Json:
 
 def warning_spans(run: Run, limits: Thresholds) -> list[Span]:
     """When `arrest_risk` would be active under other limits, from the scores the engine gave."""
-    active = warned(run.t_s, run.risk, limits)
+    active = warned(run.readings, WearerSettings().hop_s, limits)
     edges = np.flatnonzero(np.diff(active, prepend=False, append=False))
     edges_s = np.append(run.t_s, NEVER_S)[edges].reshape(-1, 2).tolist()
     return [Span("arrest_risk", start_s, end_s) for start_s, end_s in edges_s]
@@ -83,7 +86,7 @@ def warnings(runs: Sequence[Run], spans_of: SpansOf, lead_s: float = WARNING_LEA
             (r.person, scoring.active_at_lead(r, spans_of(r), lead_s), 1) for r in chosen
         )
 
-    healthy = among(runs, *HEALTHY)
+    healthy, workouts = among(runs, *HEALTHY), among(runs, *WORKOUTS)
     return {
         "warned": share(events(runs, "mvtdb", "sddb")),
         "warned_mvtdb": share(events(runs, "mvtdb")),
@@ -91,6 +94,8 @@ def warnings(runs: Sequence[Run], spans_of: SpansOf, lead_s: float = WARNING_LEA
         "controls_warned": share(controls(runs)),
         "false_a_day": scoring.a_day(healthy, spans_of),
         "healthy_time": scoring.time_share(healthy, spans_of),
+        "warned_workouts": scoring.ratio((r.person, bool(spans_of(r)), 1) for r in workouts),
+        "sddb_time": scoring.time_share(among(runs, "sddb"), spans_of),
         "heart_failure_time": scoring.time_share(among(runs, "chf2db"), spans_of),
     }
 
@@ -103,7 +108,37 @@ def presets(runs: Sequence[Run], limits_of: dict[str, dict[str, Thresholds]]) ->
             return risk_warnings
         return lambda run: warning_spans(run, limits_of[run.person][name])
 
-    return {name: warnings(runs, spans_under(name)) for name in BUDGETS}
+    replayed = among(runs, *HEALTHY, *WORKOUTS, "mvtdb", "sddb", "chf2db")
+    return {name: warnings(replayed, spans_under(name)) for name in BUDGETS}
+
+
+def risk_by_group(runs: Sequence[Run]) -> Json:
+    """What each kind of wearer is told about their score, patients beside healthy people."""
+    straps = among(runs, "sport")
+    groups = {
+        "healthy": among(runs, *HEALTHY),
+        "holters": among(runs, "nsrdb", "nsr2db"),
+        "mmash": among(runs, "mmash"),
+        "actes": among(runs, "actes"),
+        "sport": [run for run in straps if not is_locked(run.person)],
+        "sport_locked": [run for run in straps if is_locked(run.person)],
+        **{name: among(runs, name) for name in ("chf2db", "sddb", "ltafdb", "afdb")},
+    }
+
+    def told(own: list[Run]) -> Any:
+        people = {run.person for run in own}
+        with_one = {run.person for run in own if run.of_kind("standing_finding")}
+        return scoring.ratio((person, person in with_one, 1) for person in sorted(people))
+
+    return {
+        name: {
+            "a_day": scoring.a_day(own, risk_warnings),
+            "time": scoring.time_share(own, risk_warnings),
+            "told": told(own),
+        }
+        for name, own in groups.items()
+        if own
+    }
 
 
 def detection(runs: Sequence[Run], dataset: str) -> Json:
@@ -119,7 +154,7 @@ def detection(runs: Sequence[Run], dataset: str) -> Json:
 
 def alerts_a_day(runs: Sequence[Run]) -> Json:
     """On healthy people these are false; on patients they are reported apart, and may be true."""
-    groups = {name: (name,) for name in (*HEALTHY, *ACTIVE, "chf2db", "ltafdb")}
+    groups = {name: (name,) for name in (*HEALTHY, *ACTIVE, "chf2db", "ltafdb", "arrdb")}
     groups |= {"healthy": HEALTHY, "holters": ("nsrdb", "nsr2db"), "active": ACTIVE}  # type: ignore[dict-item]
     kinds: dict[str, SpansOf] = {"urgent": Run.urgent}
     kinds |= {kind: partial(Run.of_kind, kind=kind) for kind in get_args(AlertKind)}

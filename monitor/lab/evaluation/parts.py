@@ -1,8 +1,10 @@
 """The parts of `beatward evaluate`, in the order of its report. part.py says what one is."""
 
+from monitor.lab.evaluation.moment import MOMENT
 from monitor.lab.evaluation.onset import ONSET
 from monitor.lab.evaluation.part import Part
 
 PARTS: list[Part] = [
+    MOMENT,
     ONSET,
 ]

@@ -85,7 +85,7 @@ def _curves(report: Report, runs: Sequence[Run], healthy: list[Run], events: lis
     by_lead.legend(frameon=False)
 
     points, healthy_days = [], sum(run.valid_s for run in healthy) / 86400
-    for log_odds in np.arange(2.5, -2.1, -0.25):
+    for log_odds in np.arange(2.0, -2.1, -1.0):
         spans_of = partial(metrics.warning_spans, limits=thresholds_at(log_odds))
         false_a_day = sum(len(spans_of(run)) for run in healthy) / healthy_days
         points.append((false_a_day, _warned(events, spans_of, scoring.WARNING_LEAD_S)))

@@ -1,7 +1,7 @@
 """Play a whole labelled record through the engine, which sees no label and no future."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import islice
 from typing import NamedTuple
 
@@ -14,11 +14,13 @@ from monitor.lab.data.corpus import Beats, Record
 from monitor.lab.workers import Arrays, Workers, code_digest
 
 _ENGINE_CODE = (
+    "devices/samples.py",
+    "models/*.py",
     "models/boosting/*.py",
     "models/hrv/*.py",
     "models/rhythm/*.py",
-    "models/risk*.py",
     "models/trained/irregular*",
+    "models/trained/onset*",
     "monitor/engine/**/*.py",
     "monitor/lab/evaluation/runs.py",
 )
@@ -48,6 +50,13 @@ class Run:
     irregular: np.ndarray
     valid_so_far_s: np.ndarray
     spans: list[Span]
+    bpm: np.ndarray = field(default_factory=lambda: np.empty(0))
+    evidence: np.ndarray = field(default_factory=lambda: np.empty(0))
+
+    @property
+    def readings(self) -> np.ndarray:
+        """What the engine's `RiskWatch` was given: a row a window."""
+        return np.column_stack((self.t_s, self.bpm, self.risk, self.evidence))
 
     @property
     def dataset(self) -> str:
@@ -92,14 +101,28 @@ def _as_run(record: Record, beats: Beats, arrays: Arrays) -> Run:
     return Run(record, beats.onset_s, beats.last_s, beats.valid_s, spans=spans, **arrays)
 
 
+class _Recorded(RiskModel):
+    """Keeps the evidence behind each score, which events do not carry."""
+
+    def __init__(self, model: RiskModel) -> None:
+        super().__init__(model.file)
+        self.kept: list[float] = []
+
+    def risk(self, heart: float, moment: float) -> float:
+        self.kept.append(heart + moment)
+        return super().risk(heart, moment)
+
+
 def _play(beats: Beats, model: RiskModel) -> Arrays:
-    engine, samples = Engine("wearer", model=model), beats.samples()
-    windows: list[tuple[float, float | None, bool]] = []
+    recorded = _Recorded(model)
+    engine, samples = Engine("wearer", model=recorded), beats.samples()
+    windows: list[tuple[float, float | None, float | None, bool]] = []
     spans: dict[str, Span] = {}
     while stride := list(islice(samples, 2048)):
         for event in engine.feed(stride):
             if event["type"] == "window":
-                windows.append((event["t"], event["risk"], event["irregular"]))
+                bpm = event["features"]["mean_hr_bpm"]
+                windows.append((event["t"], bpm, event["risk"], event["irregular"]))
             elif event["type"] == "alert":
                 span = spans.get(event["id"]) or Span(event["kind"], event["t"], NEVER_S)
                 if event["state"] == "cleared":
@@ -107,12 +130,16 @@ def _play(beats: Beats, model: RiskModel) -> Arrays:
                 else:
                     urgent_s = event["t"] if event["level"] == "urgent" else None
                     spans[event["id"]] = span._replace(urgent_s=urgent_s, message=event["message"])
-    t_s, risk, irregular = np.array(windows, dtype=float).reshape(-1, 3).T
+    t_s, rates_bpm, risk, irregular = np.array(windows, dtype=float).reshape(-1, 4).T
+    evidence = np.zeros(len(risk))
+    evidence[~np.isnan(risk)] = recorded.kept
     valid_s = np.cumsum(np.where(beats.rr_ms < 3000, beats.rr_ms, 0)) / 1000
     return {
         "spans": np.frombuffer(orjson.dumps(list(map(list, spans.values()))), np.uint8),
         "t_s": t_s,
+        "bpm": rates_bpm,
         "risk": risk,
+        "evidence": evidence,
         "irregular": irregular.astype(bool),
         "valid_so_far_s": np.interp(t_s, beats.t_s, valid_s) if len(t_s) else t_s,
     }

@@ -8,13 +8,16 @@ from monitor.lab.evaluation.runs import Run, Span
 from monitor.lab.evaluation.statistics import Estimate, draws, with_interval
 
 HEALTHY = ("nsrdb", "nsr2db", "mmash")
-ACTIVE = ("actes", "gudb", "band", "prcp")
+ACTIVE = ("actes", "gudb", "band", "prcp", "sport")
 WARNING_LEAD_S = 300.0
 SHORTEST_HISTORY_S = 420.0
 
 
 def ratio(counted: Iterable[tuple[str, float, float]]) -> Estimate | None:
-    """Pool (person, count, exposure) rows, with a 95% interval by bootstrap over people."""
+    """Pool (person, count, exposure) rows, with a 95% interval by bootstrap over people.
+
+    `highest` is the count and exposure of the person with the highest ratio.
+    """
     by_person: dict[str, np.ndarray] = {}
     for person, count, exposure in counted:
         by_person[person] = by_person.get(person, np.zeros(2)) + np.array([count, exposure])
@@ -26,7 +29,9 @@ def ratio(counted: Iterable[tuple[str, float, float]]) -> Estimate | None:
         estimate = with_interval(
             counts.sum() / exposures.sum(), drawn @ counts / (drawn @ exposures)
         )
+    highest = np.argmax(counts / np.where(exposures > 0, exposures, np.inf))
     return estimate | {
+        "highest": {"count": float(counts[highest]), "of": float(exposures[highest])},
         "count": float(counts.sum()),
         "of": float(exposures.sum()),
         "people": len(counts),

@@ -33,11 +33,17 @@ def measure(runs: Sequence[Run], models: Sequence[RiskModel], workers: Workers) 
         healthy = [(r.person, f[:, column]) for r, f in by_record if r.dataset != "mvtdb"]
         moved = [(r.person, np.abs(f[:, column] - f[:, 0]).sum(), len(f)) for r, f in by_record]
         results[change] = {"auc": scoring.auc(events, healthy), "mean_change": scoring.ratio(moved)}
+    results["as_recorded"]["healthy_starts"] = scoring.ratio(
+        (r.person, f[:, -1].sum(), len(f)) for r, f in by_record if r.dataset != "mvtdb"
+    )
     return results
 
 
 def changed_scores(record: Record, model: RiskModel) -> np.ndarray:
-    """A row a moment, a column a change. Moments that any change leaves unscored are left out."""
+    """A row a moment, and a column a change, then one for whether a warning was open as recorded.
+
+    Moments that any change leaves unscored are left out.
+    """
     beats, rows = record.load(), []
     if beats.onset_s is None:
         ends_s = [piece.t_s[0] + _HISTORY_S for piece in excerpts(beats) if len(piece.t_s)]
@@ -46,7 +52,8 @@ def changed_scores(record: Record, model: RiskModel) -> np.ndarray:
     for end_s in ends_s:
         piece = between(beats, end_s - _HISTORY_S, end_s)
         later = between(beats, end_s - _HISTORY_S + _LATER_S, end_s)
-        risks = [run_beats(record, b, model).risk for b in (piece, on_another_grid(piece), later)]
-        rows.append([risk[-1] if len(risk) else np.nan for risk in risks])
-    found = np.array(rows).reshape(-1, len(CHANGES))
+        runs = [run_beats(record, b, model) for b in (piece, on_another_grid(piece), later)]
+        warned = scoring.active_at_lead(runs[0], runs[0].of_kind("arrest_risk"), 0)
+        rows.append([*(run.risk[-1] if len(run.risk) else np.nan for run in runs), warned])
+    found = np.array(rows).reshape(-1, len(CHANGES) + 1)
     return found[~np.isnan(found).any(axis=1)]

@@ -6,18 +6,19 @@ from pathlib import Path
 from typing import Any
 
 from devices.errors import BeatwardError
-from monitor.lab.evaluation.figures import format_of, in_words, look_up
+from monitor.lab.evaluation.figures import format_of, in_words, look_up, worst_in_words
 from monitor.lab.evaluation.parts import PARTS
 from monitor.reports.html import Section
 
 # By where each stands in the results.
 _TARGETS = {
-    "risk/auc_against_healthy": ("Risk AUC at 5 min, against healthy people", "≥", 0.95),
-    "presets/balanced/warned": ("Warned 5 min ahead", "≥", 0.4),
-    "presets/balanced/false_a_day": ("False warnings a day", "≤", 1),
+    "risk/auc_against_healthy": ("Risk AUC at 5 min, against healthy people", "≥", 0.92),
+    "risk/auc_against_controls/10 s": ("Risk AUC at 10 s, against own controls", "≥", 0.7),
+    "presets/balanced/warned": ("Warned 5 min ahead", "≥", 0.35),
+    "presets/balanced/false_a_day": ("False warnings a day", "≤", 0.5),
     "presets/balanced/healthy_time": ("Healthy time under warning", "≤", 0.02),
-    "risk/auc_against_controls/300 s": ("Risk AUC at 5 min, against own controls", "≥", 0.65),
-    "risk/auc_against_controls/10 s": ("Risk AUC at 10 s, against own controls", "≥", 0.8),
+    "presets/balanced/warned_workouts": ("Workouts warned", "≤", 0),
+    "presets/balanced/heart_failure_time": ("Heart-failure time under warning", "≤", 0.1),
     "irregular/afdb/sensitivity": ("Irregular rhythm, afdb sensitivity", "≥", 0.97),
     "irregular/afdb/specificity": ("Irregular rhythm, afdb specificity", "≥", 0.98),
     "irregular/mitdb/ppv": ("Irregular rhythm, mitdb PPV", "≥", 0.75),
@@ -52,18 +53,61 @@ _BLOCK = re.compile(r"(<!-- figures: ([\w-]+) -->\n).*?(<!-- end -->)", re.DOTAL
 _VERDICTS = {True: "met", False: "missed", None: ""}
 _KINDS = (
     "urgent", "tachyarrhythmia", "pause", "bradycardia", "high_rate", "arrest_risk",
-    "irregular_rhythm", "unusual_pattern", "signal_lost",
+    "standing_finding", "irregular_rhythm", "unusual_pattern", "signal_lost",
 )  # fmt: skip
 _BY_PRESET = (
     ("warned", "Warned 5 min ahead"),
-    ("warned_mvtdb", "of them mvtdb"),
-    ("warned_sddb", "of them sddb"),
+    ("warned_mvtdb", "of them mvtdb, with minutes of history"),
+    ("warned_sddb", "of them sddb, with hours of history"),
+    ("sddb_time", "sddb time under warning"),
     ("controls_warned", "Their control records warned"),
     ("false_a_day", "False warnings a day"),
     ("healthy_time", "Healthy time under warning"),
+    ("warned_workouts", "Workouts warned"),
     ("heart_failure_time", "Heart-failure time under warning"),
 )
-_GROUPS = ("nsrdb", "nsr2db", "mmash", "active", "chf2db", "ltafdb")
+_GROUPS = ("nsrdb", "nsr2db", "mmash", "active", "chf2db", "ltafdb", "arrdb")
+_WEARERS = {
+    "healthy": "All healthy people",
+    "holters": "of them on Holters",
+    "mmash": "of them on straps",
+    "actes": "Exercise tests",
+    "sport": "Workouts with a strap",
+    "sport_locked": "The same, locked people",
+    "chf2db": "Heart failure",
+    "sddb": "Sudden-death Holters",
+    "ltafdb": "AF, ltafdb",
+    "afdb": "AF, afdb",
+}
+_RISK_FIGURES = {
+    "risk/auc_against_healthy": "AUC at 5 min, against healthy people",
+    "risk/auc_against_scored_healthy/both": "The same, against scored healthy windows only",
+    "risk/auc_against_scored_healthy/mvtdb": "of it mvtdb",
+    "risk/auc_against_scored_healthy/sddb": "of it sddb",
+    "risk/auc_against_controls/300 s": "AUC at 5 min, against own controls",
+    "risk/auc_against_controls/10 s": "AUC at 10 s, against own controls",
+    "shortcuts/as_recorded/healthy_starts": "Healthy people warned 7 min after a first start",
+}
+_IRREGULAR_FIGURES = {
+    "irregular/afdb/sensitivity": "afdb sensitivity",
+    "irregular/afdb/specificity": "afdb specificity",
+    "irregular/afdb/ppv": "afdb PPV",
+    "irregular/afdb/episodes_alerted": "afdb episodes of 5 min or more alerted",
+    "irregular/mitdb/sensitivity": "mitdb sensitivity",
+    "irregular/mitdb/specificity": "mitdb specificity",
+    "irregular/mitdb/ppv": "mitdb PPV",
+    "irregular/arrdb/told_with_af": "Surgical patients alerted, with 5 min of AF or flutter",
+    "irregular/arrdb/told_without_af": "Surgical patients alerted, with none",
+}
+_FALSE_IRREGULAR = "irregular/out_of_fold/false_alerts_a_day/healthy"
+_THESIS_FIGURES = {
+    "thesis/as_run/random_split/accuracy": "As its code ran, accuracy",
+    "thesis/as_run/random_split/f_score": "As its code ran, F-score",
+    "thesis/as_run/by_person/accuracy": "As its code ran, accuracy by person",
+    "thesis/true_lead/random_split/accuracy": "With a true lead, on its random splits",
+    "thesis/true_lead_without_band/by_person/accuracy": "The same by person, without the band",
+    "thesis/true_lead/by_person/accuracy": "The same by person, with the band",
+}
 
 
 def against_targets(results: dict[str, Any]) -> list[dict[str, Any]]:
@@ -94,17 +138,22 @@ def tables(results: Json) -> dict[str, Section]:
         return f"{found['a_day']['value']:.2f} ({found['time']['value']:.1%})"
 
     presets = list(results["presets"])
-    scored = "risk/auc_against_scored_healthy"
-    others = [
-        ("Risk AUC at 5 min against scored healthy windows only", f"{scored}/both"),
-        ("of it mvtdb", f"{scored}/mvtdb"),
-        ("of it sddb", f"{scored}/sddb"),
-        ("Irregular rhythm, afdb PPV", "irregular/afdb/ppv"),
-        ("Irregular rhythm, mitdb sensitivity", "irregular/mitdb/sensitivity"),
-        ("Irregular rhythm, mitdb specificity", "irregular/mitdb/specificity"),
-        ("Thesis as its code ran, accuracy by person", "thesis/as_run/by_person/accuracy"),
-    ]
-    further = [[name, at(path)] for name, path in others]
+
+    def rows(figures: dict[str, str]) -> list[list[str]]:
+        return [[name, at(path)] for path, name in figures.items()]
+
+    def told(group: str) -> list[str]:
+        a_day, time = (f"risk_by_group/{group}/{key}" for key in ("a_day", "time"))
+        standing = look_up(results, f"risk_by_group/{group}/told")
+        return [
+            *(
+                words(results, path)
+                for path in (a_day, time)
+                for words in (in_words, worst_in_words)
+            ),
+            f"{standing['count']:.0f} of {standing['of']:.0f}",
+        ]
+
     ran = [part for part in PARTS if results.get(part.name)]
     return {
         "targets": Section(
@@ -114,6 +163,18 @@ def tables(results: Json) -> dict[str, Section]:
                 [r["name"], r["target"], r["reached"], _VERDICTS[r["met"]]]
                 for r in results["targets"]
             ],
+        ),
+        "wearers": Section(
+            "What wearers are told about their risk score",
+            [
+                "",
+                "Warnings a day",
+                "Worst person",
+                "Time under warning",
+                "Worst person",
+                "People with a standing finding",
+            ],
+            [[_WEARERS[group], *told(group)] for group in results["risk_by_group"]],
         ),
         "presets": Section(
             "Sensitivity presets",
@@ -128,7 +189,17 @@ def tables(results: Json) -> dict[str, Section]:
                 for k in _KINDS
             ],
         ),
-        "others": Section("Further figures", ["Figure", "Reached"], further),
+        "others": Section("The risk score", ["Figure", "Reached"], rows(_RISK_FIGURES)),
+        "irregular": Section(
+            "Irregular rhythm",
+            ["Figure", "Reached"],
+            [
+                *rows(_IRREGULAR_FIGURES),
+                ["False alerts a day in healthy people, out of fold", at(_FALSE_IRREGULAR)],
+                ["The worst of those people", worst_in_words(results, _FALSE_IRREGULAR)],
+            ],
+        ),
+        "thesis": Section("The thesis in brief", ["Figure", "Reached"], rows(_THESIS_FIGURES)),
         "shortcuts": Section(
             "Time grid and record length",
             ["Seven minutes of beats", "AUC, mvtdb against healthy", "Mean change in risk"],

@@ -1,36 +1,77 @@
 """Calibrate the score, and set each preset's threshold by its budget of false alarms."""
 
 from collections.abc import Sequence
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit
 from sklearn.linear_model import LogisticRegression
 
-from models.risk import RiskWatch
+from models.risk import joint_log_odds
 from models.risk_file import Presets, Thresholds
-from monitor.lab.training.risk_windows import Windows
+from models.risk_watch import Reading, RiskWatch
+from monitor.lab.training.risk_windows import WORKOUTS, Windows
 
-# False warnings a day, and share of healthy time. "balanced" keeps a margin under one a day and 2%.
-BUDGETS = {"quiet": (0.15, 0.003), "balanced": (0.6, 0.012), "sensitive": (2.0, 0.04)}
+
+class Budget(NamedTuple):
+    """What a preset may spend on healthy people."""
+
+    warnings_a_day: float
+    high_share: float  # of windows, over the threshold
+    in_workouts: bool = False
+
+
+# "balanced" keeps a margin, since new people have done worse than those trained on.
+BUDGETS = {
+    "quiet": Budget(0.1, 0.004),
+    "balanced": Budget(0.3, 0.015),
+    "sensitive": Budget(1.0, 0.04, in_workouts=True),
+}
 EVENT_AHEAD_S = 330.0
 # Real odds are thousands of times longer; these put the default threshold near one half.
-HEALTHY_ODDS = 20.0
+HEALTHY_ODDS = 10.0
 
 _HYSTERESIS_LOG_ODDS = 2.5
-_THRESHOLDS_LOG_ODDS = np.arange(6.0, -6.0, -0.1)
+_HIGHEST_TENTHS, _LOWEST_TENTHS = 60, -60  # of the threshold's log-odds
+_HEART_SLOPE, _HEART_QUANTILE = 2.0, 0.95
+_FASTEST_QUANTILE = 0.998
 
-Scored = tuple[Windows, np.ndarray]  # joint log-odds, from a model that never saw the person
+
+class Scored(NamedTuple):
+    """Both stages' log-odds for each window, from a model that never saw the person."""
+
+    windows: Windows
+    heart: np.ndarray
+    moment: np.ndarray
+
+    def joint(self, heart_scale: tuple[float, float]) -> np.ndarray:
+        heart = heart_scale[0] * self.heart + heart_scale[1]
+        return np.array(list(map(joint_log_odds, heart.tolist(), self.moment.tolist())))
 
 
-def fit_calibration(scored: Sequence[Scored]) -> tuple[float, float]:
+def fit_heart_scale(scored: Sequence[Scored]) -> tuple[float, float]:
+    """Let `heart` level off just past the healthy range, so that `moment` ranks what is beyond."""
+    healthy = np.concatenate([s.heart for s in scored if s.windows.healthy])
+    return _HEART_SLOPE, round(-_HEART_SLOPE * float(np.quantile(healthy, _HEART_QUANTILE)), 6)
+
+
+def fit_fastest_bpm(windows: Sequence[Windows]) -> float:
+    """Above this rate the model has seen next to no patients, and so has learned nothing."""
+    bpm = np.concatenate([w.bpm for w in windows if not w.healthy])
+    return float(np.ceil(np.quantile(bpm, _FASTEST_QUANTILE)))
+
+
+def fit_calibration(scored: Sequence[Scored], joints: Sequence[np.ndarray]) -> tuple[float, float]:
     """Platt scaling, with healthy time weighted `HEALTHY_ODDS` to one against pre-event time."""
+    pairs = [(each.windows, joint) for each, joint in zip(scored, joints, strict=True)]
     before_events = [
         joint[w.t_s >= min(w.onset_s - EVENT_AHEAD_S, w.t_s[-1])]
-        for w, joint in scored
+        for w, joint in pairs
         if w.onset_s is not None
     ]
     positives = np.concatenate(before_events)
-    negatives = np.concatenate([joint[::10] for w, joint in scored if w.healthy])
+    negatives = np.concatenate([joint[::3] for w, joint in pairs if w.healthy])
     labels = np.repeat([1, 0], [len(positives), len(negatives)])
     fitted = LogisticRegression(class_weight="balanced")
     fitted.fit(np.concatenate((positives, negatives))[:, None], labels)
@@ -39,29 +80,39 @@ def fit_calibration(scored: Sequence[Scored]) -> tuple[float, float]:
 
 
 def fit_thresholds(
-    scored: Sequence[Scored], calibration: tuple[float, float]
+    healthy: Sequence[tuple[Windows, np.ndarray]],
 ) -> tuple[Presets, dict[str, dict[str, float]]]:
-    """Lower the threshold until a budget would be passed. Also returns what each one spends."""
-    slope, intercept = calibration
-    healthy = [(w.t_s, expit(slope * joint + intercept)) for w, joint in scored if w.healthy]
-    days = sum(w.valid_s for w, _ in scored if w.healthy) / 86400
-    windows = sum(len(t_s) for t_s, _ in healthy)
-    chosen = dict.fromkeys(BUDGETS, Thresholds(raise_at=1, clear_at=1))
-    spent = {name: {"a_day": 0.0, "time_share": 0.0, "days": round(days, 2)} for name in BUDGETS}
-    within = list(BUDGETS)
-    for log_odds in _THRESHOLDS_LOG_ODDS:
-        limits = thresholds_at(log_odds)
-        active = [warned(t_s, risk, limits) for t_s, risk in healthy]
-        a_day = sum(np.count_nonzero(np.diff(on, prepend=False) & on) for on in active) / days
-        share = sum(map(np.count_nonzero, active)) / windows
-        within = [
-            name for name in within if a_day <= BUDGETS[name][0] and share <= BUDGETS[name][1]
-        ]
-        if not within:
-            break
-        for name in within:
-            chosen[name] = limits
-            spent[name] |= {"a_day": round(float(a_day), 3), "time_share": round(float(share), 5)}
+    """The lowest threshold within each budget, and what it spends, from each record's readings."""
+    days = sum(w.valid_s for w, _ in healthy) / 86400
+    risks = np.concatenate([readings[:, 2] for _, readings in healthy])
+
+    @cache
+    def spend(tenths: int) -> tuple[float, float, bool]:
+        count, warned_s, in_workouts = 0, 0.0, False
+        for w, readings in healthy:
+            active = warned(readings, w.hop_s, thresholds_at(tenths / 10))
+            count += int(np.count_nonzero(np.diff(active, prepend=False) & active))
+            warned_s += w.hop_s * int(active.sum())
+            in_workouts |= w.record.dataset in WORKOUTS and bool(active.any())
+        return count / days, warned_s / 86400 / days, in_workouts
+
+    def within(budget: Budget, tenths: int) -> bool:
+        if np.mean(risks >= expit(tenths / 10)) > budget.high_share:
+            return False
+        a_day, _, in_workouts = spend(tenths)
+        return a_day <= budget.warnings_a_day and (budget.in_workouts or not in_workouts)
+
+    chosen, spent = {}, {}
+    for name, budget in BUDGETS.items():
+        candidates = range(_LOWEST_TENTHS, _HIGHEST_TENTHS)
+        tenths = next((each for each in candidates if within(budget, each)), _HIGHEST_TENTHS)
+        a_day, share, _ = spend(tenths)
+        chosen[name] = thresholds_at(tenths / 10)
+        spent[name] = {
+            "a_day": round(a_day, 3),
+            "time_share": round(share, 5),
+            "days": round(days, 2),
+        }
     return Presets(**chosen), spent
 
 
@@ -70,17 +121,18 @@ def thresholds_at(log_odds: float) -> Thresholds:
     return Thresholds(raise_at=raise_at, clear_at=clear_at)
 
 
-def warned(t_s: np.ndarray, risk: np.ndarray, limits: Thresholds) -> np.ndarray:
-    """Whether the engine's `RiskWatch` is active at each window; NaN is an unscored one."""
-    active = np.zeros(len(t_s), dtype=bool)
-    if not (risk >= limits.raise_at).any():
-        return active
-    # A low score after a low score changes nothing, and that is nearly every window.
-    telling = ~(risk < limits.clear_at)
-    telling[1:] |= telling[:-1].copy()
-    watch = RiskWatch()
-    active[telling] = [
-        watch.update(at_s, value if value == value else None, limits)
-        for at_s, value in zip(t_s[telling].tolist(), risk[telling].tolist(), strict=True)
-    ]
+def warned(readings: np.ndarray, hop_s: float, limits: Thresholds) -> np.ndarray:
+    """Whether the engine's `RiskWatch` is active at each window.
+
+    Each row of `readings` holds the fields of a `Reading`, with NaN for None.
+    """
+    active = np.zeros(len(readings), dtype=bool)
+    if (high := np.flatnonzero(readings[:, 2] >= limits.raise_at)).size:
+        watch = RiskWatch()
+        for index, (t_s, bpm, risk, evidence) in enumerate(readings.tolist()):
+            if index > high[-1] and not watch.active:
+                break
+            known = [value if value == value else None for value in (bpm, risk)]
+            watch.update(Reading(t_s, known[0], known[1], evidence), hop_s, limits)
+            active[index] = watch.active
     return active

@@ -8,20 +8,29 @@ from typing import Any
 
 import numpy as np
 import orjson
+from scipy.special import expit
 from sklearn.tree import DecisionTreeRegressor
 
 from devices.errors import BeatwardError
 from models.boosting import LogitBoostClassifier
 from models.boosting.stage import Stage
 from models.hrv.registry import FEATURES
-from models.risk import RecentMean, joint_log_odds, stage_inputs
+from models.risk import RecentMean, stage_inputs
 from models.risk_file import RiskFile
 from monitor.lab.data.corpus import FOLDS, Record, assign_folds
-from monitor.lab.training.budget import Scored, fit_calibration, fit_thresholds
+from monitor.lab.data.locked import is_locked
+from monitor.lab.training.budget import (
+    Scored,
+    fit_calibration,
+    fit_fastest_bpm,
+    fit_heart_scale,
+    fit_thresholds,
+)
 from monitor.lab.training.risk_windows import Windows, record_windows
 from monitor.lab.workers import Arrays, Workers, code_digest
 
-DATASETS = ("nsr2db", "nsrdb", "mmash", "sddb", "mvtdb", "actes", "prcp")
+DATASETS = ("nsr2db", "nsrdb", "mmash", "sddb", "mvtdb", "actes", "prcp", "sport")
+_WITH_LOCKED_PEOPLE = ("sport",)
 # Left out: what a recorder's time grid moves most, since each database has a grid of its own.
 _GRID_BOUND = ("sample_entropy", "pnn50_percent", "outlier_count", "arv_ms", "sd1_ms", "hf_nu")
 HEART_FEATURES = [name for name in FEATURES if name not in _GRID_BOUND]
@@ -29,7 +38,10 @@ MOMENT_FEATURES = [
     "mean_nn_ms", "mean_hr_bpm", "hr_slope_bpm_per_min", "hr_change_bpm", "recent_hr_rise_bpm",
 ]  # fmt: skip
 _MOMENT_LEADS_S = (10, 20, 40, 80, 160, 300)
-_MOST_WINDOWS_A_RECORD = 400
+_MOST_WINDOWS_A_RECORD = 300
+# A day of one healthy person weighs 2: once as recorded, and once on another grid.
+_EARLY_COPIES_WEIGHT, _GENTLE_COPIES_WEIGHT = 0.2, 0.6
+_STRAP_WORKOUT_WEIGHT = 3.0  # there are few, and they alone have a strap's faults at speed
 _FEWEST_PEOPLE = 3
 
 
@@ -68,6 +80,9 @@ class Training:
 
     def __init__(self, labelled: Sequence[Record], workers: Workers, seed: int) -> None:
         self._workers, self._seed = workers, seed
+        labelled = [
+            r for r in labelled if not (r.dataset in _WITH_LOCKED_PEOPLE and is_locked(r.person))
+        ]
         found = workers.map("Computing windows", record_windows, [(r, workers) for r in labelled])
         # A sudden-death Holter with no marked onset is neither an event nor healthy.
         self.windows = [
@@ -95,10 +110,17 @@ class Training:
             if fold not in left_out
             for item in self._score(tuple(sorted((*left_out, fold))), fold)
         ]
-        calibration = fit_calibration(scored)
-        limits, spent = fit_thresholds(scored, calibration)
         kept = [w for w in self.windows if self.fold_of[w.record.person] not in left_out]
-        healthy = np.concatenate([w.table[::50] for w in kept if w.healthy])
+        heart_scale, fastest_bpm = fit_heart_scale(scored), fit_fastest_bpm(kept)
+        joints = [each.joint(heart_scale) for each in scored]
+        slope, intercept = fit_calibration(scored, joints)
+        readings = []
+        for (w, heart_odds, moment_odds), joint in zip(scored, joints, strict=True):
+            if w.healthy:
+                risk = np.where(w.bpm <= fastest_bpm, expit(slope * joint + intercept), np.nan)
+                readings.append((w, np.c_[w.t_s, w.bpm, risk, heart_odds + moment_odds]))
+        limits, spent = fit_thresholds(readings)
+        healthy = np.concatenate([w.table[::12] for w in kept if w.healthy])
         medians = {
             name: round(float(np.nanmedian(column)), 3)
             for name, column in zip(FEATURES, healthy.T, strict=True)
@@ -108,7 +130,9 @@ class Training:
         return RiskFile(
             heart=heart,
             moment=moment,
-            calibration=calibration,
+            heart_scale=heart_scale,
+            fastest_bpm=fastest_bpm,
+            calibration=(slope, intercept),
             limits=limits,
             healthy_medians=medians,
             provenance={
@@ -123,7 +147,7 @@ class Training:
         if (left_out, fold) not in self._scores:
             stages = self._stages[left_out]
             self._scores[left_out, fold] = [
-                (w, _joint(w, stages, self._workers))
+                _scored(w, stages, self._workers)
                 for w in self.windows
                 if self.fold_of[w.record.person] == fold
             ]
@@ -137,10 +161,15 @@ class Training:
             weight = records_of[w.record.person] ** -0.5
             if w.healthy:  # a day says more than a few minutes of exercise
                 weight *= min(1.0, max(0.15, w.valid_s / 20000))
-            for table, most in ((w.table, _MOST_WINDOWS_A_RECORD), (w.moved, 200)):
-                rows = random.permutation(len(table))[: min(most, -(-len(table) // 4))]
-                rows = rows if w.healthy else rows[:60]
-                drawn.append((w, table[rows], not w.healthy, weight / max(1, len(rows))))
+            emphasis = _STRAP_WORKOUT_WEIGHT if w.record.dataset == "sport" else 1.0
+            for table, most, share in (
+                (w.table, _MOST_WINDOWS_A_RECORD, weight * emphasis),
+                (w.moved, 100, weight * emphasis),
+                (w.with_early, 120, _EARLY_COPIES_WEIGHT * weight),
+                (w.gentle, 300, _GENTLE_COPIES_WEIGHT * emphasis),
+            ):
+                rows = random.permutation(len(table))[: most if w.healthy else 40]
+                drawn.append((w, table[rows], not w.healthy, share / max(1, len(rows))))
         for positive, words in ((True, "events"), (False, "controls or healthy recordings")):
             people = {w.record.person for w, _, label, _ in drawn if label == positive}
             if len({self.fold_of[person] for person in people}) < _FEWEST_PEOPLE:
@@ -206,17 +235,16 @@ def _fit(
     ]
 
 
-def _joint(windows: Windows, stages: list[Stage], workers: Workers) -> np.ndarray:
-    """The joint log-odds of each window, as the engine would have them."""
+def _scored(windows: Windows, stages: list[Stage], workers: Workers) -> Scored:
+    """The log-odds of each window, as the engine would have them."""
 
     def compute() -> Arrays:
         heart, moment = (
-            s.scorer.decision_function(stage_inputs(windows.table, s.features)).tolist()
-            for s in stages
+            s.scorer.decision_function(stage_inputs(windows.table, s.features)) for s in stages
         )
-        recent = map(RecentMean().update, windows.t_s.tolist(), heart)
-        return {"joint": np.array(list(map(joint_log_odds, recent, moment)))}
+        recent = map(RecentMean().update, windows.t_s.tolist(), heart.tolist())
+        return {"heart": np.array(list(recent)), "moment": moment}
 
-    code = code_digest("models/boosting/*.py", "models/risk.py")
+    code = code_digest("models/boosting/*.py", "models/risk.py", "monitor/lab/training/risk.py")
     weights = orjson.dumps([stage.model_dump() for stage in stages])
-    return workers.cached(compute, code, weights, windows.t_s, windows.table)["joint"]
+    return Scored(windows, **workers.cached(compute, code, weights, windows.t_s, windows.table))

@@ -29,6 +29,7 @@ EPISODES = {
     "low_rate": ("warning", steady(200, 1500), sinus(90)),
     "signal_lost": ("urgent", [Tick(100), Gap(100), *sinus(5)], sinus(10)),
     "unusual_pattern": ("info", [Rate(70)] * 3600, [Rate(70)] * 4000),
+    "standing_finding": ("info", sinus(3600), None),
     "battery_low": ("info", [*sinus(200), Battery(20)], [Battery(90)]),
 }
 
@@ -45,6 +46,8 @@ def test_an_adopted_alert_clears_only_on_evidence(kind):
     engine = adopted(kind, level)
     assert (engine.t_s, [alert["id"] for alert in engine.open_alerts]) == (5000, ["old"])
     assert alerts(engine.feed(going_on), kind) == []
+    if over is None:  # it takes days, which tests/models/test_standing.py plays
+        return
     steps = [(a["id"], a["state"], a["level"]) for a in alerts(engine.feed(over), kind)]
     assert steps == [("old", "cleared", level)]
 

@@ -12,7 +12,7 @@ from tests.compat.release_1 import FOLDER
 from tests.monitor.engine.helpers import sinus, steady
 
 # These map a kind or a measure to its state, so their keys are data and not fields.
-TABLES = ("findings", "proposed", "open", "quiet_since_s", "learned")
+TABLES = ("findings", "proposed", "open", "quiet_since_s", "learned", "usual", "last_words")
 
 
 def today():

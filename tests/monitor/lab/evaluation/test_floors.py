@@ -62,7 +62,7 @@ def test_another_grid_or_a_later_start_barely_moves_the_score(corpus, dataset, s
     chosen = [record for record in records(corpus, dataset) if "_mr" not in record.name][::step]
     scores = np.concatenate([shortcuts.changed_scores(record, load_model()) for record in chosen])
     assert len(scores) >= 12
-    change = scores[:, 1:] - scores[:, :1]
+    change = scores[:, 1:3] - scores[:, :1]
     assert (np.abs(change).mean(axis=0) < 0.05).all()
     assert (np.abs(change.mean(axis=0)) < 0.03).all()
 
