@@ -30,7 +30,8 @@ def rests(t_s: np.ndarray, *, of_beats: bool, by_design: bool) -> np.ndarray:
         rest_s = np.median(steps_s[silent])
         least_s = max(2 * burst_s, _SHORTEST_REST_BETWEEN_BEATS_S) if of_beats else burst_s
         if burst_s <= _LONGEST_BURST_S and rest_s > least_s:
-            # A rate every minute is as good as continuous, so a long hole in it is a dropout.
-            is_steady = burst_s == 0 and rest_s <= _STEADY_PERIOD_S and silent.mean() > 0.9
-            return silent & (steps_s < 10 * rest_s) if is_steady else silent
+            # A rate every minute is as good as continuous, so a rare long hole is a dropout.
+            holes = steps_s > 10 * rest_s
+            is_steady = rest_s <= _STEADY_PERIOD_S and silent.mean() > 0.9
+            return silent & ~holes if is_steady and holes.sum() < _LEAST_SILENCES else silent
     return np.zeros(len(t_s), bool)

@@ -29,6 +29,8 @@ def counting_frequency_hz(counts: np.ndarray, stamps_s: np.ndarray) -> int | Non
     if (close := _off(spanned / steps_s) < 0.1).any():
         hz = round(spanned[close].sum() / steps_s[close].sum())
         hz = next((usual for usual in (1000, BLUETOOTH_HZ) if abs(hz - usual) <= 6), hz)
+        if 1000 < hz < BLUETOOTH_HZ:  # some of each
+            return None
         # A steady rate, stamped each second, fits too. Its stamps do not follow its values.
         follows = np.std(spanned[close] / max(hz, 1) - steps_s[close]) < np.std(steps_s[close]) / 2
         is_frequency = hz > _FASTEST_RATE or (hz >= _SLOWEST_HZ and follows)
@@ -143,15 +145,21 @@ def against_clock(
             f"its intervals take {placed_s:.0f} s, but its times span {span_s:.0f} s: "
             "if some are repeated, its HRV is too low"
         ]
+    pace = _pace(rr_ms, stamps_s) / 1000
+    if len(pace) > _STRIDE and (share := np.mean(pace > 1.018)) > 0.2:
+        return [
+            f"for {share:.0%} of it, its intervals run ahead of its clock: their unit may change"
+        ]
     if not arrival and are_beat_times(rr_ms, stamps_s):
         at_end, at_start = agreement(rr_ms, stamps_s)
-        spanned_s, steps_s = (
-            (rr_ms[1:] if at_end >= at_start else rr_ms[:-1]) / 1000,
-            np.diff(stamps_s),
-        )
-        if count := np.sum((steps_s >= 0) & (spanned_s > steps_s + _DISAGREEMENT_S)):
-            return [f"some intervals ({count:,}) are longer than its times allow"]
-    elif len(pace := _pace(rr_ms, stamps_s)) and (most := np.quantile(pace, 0.9) / 1000) < 0.95:
+        spanned_s = (rr_ms[1:] if at_end >= at_start else rr_ms[:-1]) / 1000
+        steps_s = np.diff(stamps_s)
+        # A step longer than its interval is a gap, unless no heart could give the interval.
+        too_long = (steps_s >= 0) & (spanned_s > steps_s + _DISAGREEMENT_S)
+        too_short = (spanned_s > 0) & (spanned_s < np.minimum(0.2, steps_s - _DISAGREEMENT_S))
+        if count := np.sum(too_long | too_short):
+            return [f"some intervals ({count:,}) disagree with its times, and are read as stored"]
+    elif len(pace) and (most := np.quantile(pace, 0.9)) < 0.95:
         return [
             f"its intervals fill at most {most:.0%} of the time on its clock: "
             "beats are missing throughout" + ", or they count samples and need --unit" * may_recount

@@ -46,9 +46,9 @@ class StampedRates:
         cells = (line[:-1].decode() for line in BytesIO(self._stamps))
         stamps = parse_stamps(cells, month_first=month_first)
         stamps = stamps._replace(seconds=stamps.seconds + self._later_s)
-        order, seconds, notes = np.argsort(stamps.seconds, kind="stable"), stamps.seconds, []
-        if not sort:
-            order, seconds, notes = in_order_of_time(stamps, may_sort=True)
+        order, seconds, notes = in_order_of_time(stamps, may_sort=True)
+        if sort:  # the format has no order, so there is nothing to remark on
+            order, seconds, notes = np.argsort(stamps.seconds, kind="stable"), stamps.seconds, []
         seconds = seconds[order]
         origin_s = first_known(seconds)
         if np.isnan(origin_s):

@@ -26,7 +26,8 @@ def read(source: Source, options: Options) -> list[Recording]:
     """Times are in UTC, and `time_offset` is the wearer's zone. Rows come in any order."""
     if options.column or options.unit:
         return text_table.read(source, options)
-    rates, names, zone = StampedRates(), [], None
+    rates, zone = StampedRates(), None
+    names: list[str] = []
     for line, cells in next(sheets(source))[1]:
         titles = [] if names else [name_and_unit(one)[0].removeprefix(_PREFIX) for one in cells]
         if "heart rate" in titles and "start time" in titles:

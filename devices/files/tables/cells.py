@@ -28,6 +28,7 @@ _CLOCK = re.compile(
     \ ?(?P<zone>(?:utc|gmt)?[-+]\d\d:?(?:\d\d)?|z|utc|gmt)?""",
     re.VERBOSE,
 )
+_MIDNIGHT = re.compile(r"[ T]0?0:00(:00)?(\.0+)?( ?(Z|[-+]\d\d:?\d\d))?\Z")
 _YEAR_FIRST = re.compile(r"(?<![\d.,:])\d{4}[-/.]\d\d?[-/.]\d")
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 
@@ -123,7 +124,12 @@ def is_clock(cell: str) -> bool:
 
 
 def is_date(cell: str) -> bool:
-    return len(cell) < 60 and any(map(isfinite, _days(cell.lower())))
+    """A day alone, which workbooks and some apps write as its midnight."""
+    return len(cell) < 60 and any(map(isfinite, _days(day_of(cell).lower())))
+
+
+def day_of(cell: str) -> str:
+    return _MIDNIGHT.sub("", cell[:60])
 
 
 def parse_moment(cell: str, *, month_first: bool | None = None) -> datetime | None:

@@ -10,7 +10,15 @@ from typing import Literal
 import numpy as np
 
 from devices.files.recording import FileError, NotARecording, Options, ms_per
-from devices.files.tables.cells import Column, is_clock, is_date, is_missing, mostly, parse_number
+from devices.files.tables.cells import (
+    Column,
+    is_clock,
+    is_date,
+    is_missing,
+    mostly,
+    parse_number,
+    parse_stamps,
+)
 from devices.files.tables.clock import are_beat_times
 from devices.files.tables.delimited import is_comment
 from devices.files.tables.names import (
@@ -24,7 +32,13 @@ from devices.files.tables.names import (
     summary_figures,
 )
 from devices.files.tables.rows import Row
-from devices.files.tables.units import rises_like_times, typical, unit_by_size, unix_seconds
+from devices.files.tables.units import (
+    rises_like_times,
+    seconds_per_tick,
+    typical,
+    unit_by_size,
+    unix_seconds,
+)
 from devices.files.text import quoted
 
 Holds = Literal["rr", "bpm", "beat_time"]
@@ -102,6 +116,7 @@ def _by_names(rows: list[list[str]], index: int, options: Options) -> Layout:
         titles = [f"{title} [{unit}]" for title, unit in zip(header, units, strict=False)]
         body += 1
     data = rows[body:]
+    width = max(len(header), _usual_width(data))  # last columns may have no name
     notes: list[str] = []
 
     def find(role: str) -> list[int]:
@@ -110,7 +125,8 @@ def _by_names(rows: list[list[str]], index: int, options: Options) -> Layout:
 
     roles: tuple[Holds, ...] = ("rr", "beat_time", "bpm")
     if options.column:
-        value = chosen_column(options.column, header, len(header))
+        value = chosen_column(options.column, header, width)
+        titles = titles + [""] * (width - len(titles))
         holds = next((role for role in roles if columns_for(role, [titles[value]])), None)
         holds = holds or ("beat_time" if _is_times(_cells(data, value), only_column=True) else "rr")
     else:
@@ -133,7 +149,6 @@ def _by_names(rows: list[list[str]], index: int, options: Options) -> Layout:
             )
         value = columns[0]
 
-    width = max(len(header), _usual_width(data))  # a last column may have no name
     layout = Layout(holds, value, body, header, width, unit=name_and_unit(titles[value])[1])
     layout.notes = notes
     layout.named = bool(columns_for(holds, [titles[value]]))
@@ -141,21 +156,37 @@ def _by_names(rows: list[list[str]], index: int, options: Options) -> Layout:
         if columns := find(role):
             # A bare `id` may be a row number, so a more telling name wins.
             layout.others[role] = min(columns, key=lambda column: header[column].lower() == "id")
-    named = [c for c in find("beat_time") + find("time") + find("date") if c != value]
-    others = [c for c in range(min(len(header), 200)) if c not in layout.columns]
-    # Whatever it is called, a column of clock times is one.
-    written = [c for c in others if mostly(is_clock, _cells(data, c))]
-    _set_time(layout, named, data)
-    if layout.time is None or (written and mostly(is_date, _cells(data, layout.time))):
-        _set_time(layout, written + named, data)
-    if layout.time is None and holds != "beat_time":
-        _set_time(layout, [c for c in others if _keeps_time(data, c, layout)][:1], data)
-    if layout.time is None and holds != "beat_time" and named and len(data) > 1:
-        notes.append(f"column {quoted(header[named[0]])} holds no times, so gaps cannot be seen")
-    if layout.time is not None and not layout.time_is_clock:
-        name, unit = name_and_unit(titles[layout.time])
-        layout.time_unit = "date" if "date" in name and not unit else unit
+    _find_clock(layout, titles, data)
     return layout
+
+
+def _find_clock(layout: Layout, titles: list[str], data: list[list[str]]) -> None:
+    """By name, else by content. A column that is named as a clock and goes unused gets a note."""
+    others = [
+        c for c in range(min(len(titles), 200)) if c not in layout.columns and _cells(data, c)
+    ]
+    roles = ("beat_time", "time", "date")
+    named = [c for role in roles for c in columns_for(role, titles) if c in others]
+    written = [c for c in others if mostly(is_clock, _cells(data, c))]
+    dated = [c for c in written if _is_dated(_cells(data, c))]
+    _set_time(layout, named, data)
+    if layout.time is None or layout.time_is_clock:
+        _set_time(layout, named + (dated if layout.time_is_clock else written), data)
+    if layout.time is None and layout.holds != "beat_time":
+        _set_time(layout, [c for c in others if _keeps_time(data, c, layout)][:1], data)
+
+    if layout.time is None:
+        unused = named if layout.holds != "beat_time" and len(data) > 1 else []
+    elif layout.time_is_clock:
+        has_dates = layout.time in dated or "date" in layout.others
+        unused = [] if has_dates else [c for c in columns_for("date", titles) if c != layout.time]
+    else:
+        name, unit = name_and_unit(titles[layout.time])
+        unused, layout.time_unit = [], "date" if "date" in name and not unit else unit
+    if unused:
+        layout.notes.append(
+            f"column {quoted(titles[unused[0]])} cannot be read as a clock, which may hide gaps"
+        )
 
 
 def _numbers(data: list[list[str]], column: int) -> np.ndarray:
@@ -192,13 +223,14 @@ def _steps_by(data: list[list[str]], time: int, value: int) -> bool:
     if (unit := unit_by_size(values)) not in ("ms", "s", "us"):
         return False
     rr_ms = values * ms_per(unit)
-    return any(are_beat_times(rr_ms, times * scale) for scale in (1, 1e-3, 1e-6, 60))
+    return are_beat_times(rr_ms, times * (seconds_per_tick(times, None, rr_ms) or np.nan))
 
 
 def _set_time(layout: Layout, columns: list[int], data: list[list[str]]) -> None:
     """Elapsed seconds make the better clock; a date and time then only give the start."""
-    clocks = [column for column in columns if mostly(_is_moment, _cells(data, column))]
     dates = [column for column in columns if mostly(is_date, _cells(data, column))]
+    clocks = [c for c in columns if c not in dates and mostly(_is_moment, _cells(data, c))]
+    clocks.sort(key=lambda c: _clock_rank(_cells(data, c)))
     numbers = [c for c in columns if c not in clocks + dates and _advances(_numbers(data, c))]
     if clocks and dates:
         layout.others["date"] = dates[0]
@@ -207,6 +239,16 @@ def _set_time(layout: Layout, columns: list[int], data: list[list[str]]) -> None
     layout.time = next(iter(numbers + clocks + dates * (layout.holds == "bpm")), None)
     if layout.time in clocks + dates:
         layout.time_unit, layout.time_is_clock = "s", True
+
+
+def _clock_rank(cells: list[str]) -> tuple[bool, bool, bool]:
+    """The best clock, which comes first, tells most rows apart and has a date."""
+    distinct = len(set(cells))
+    return distinct == 1, distinct < len(cells) / 2, not _is_dated(cells)
+
+
+def _is_dated(cells: list[str]) -> bool:
+    return parse_stamps(cells[:20]).dated
 
 
 def _is_moment(cell: str) -> bool:

@@ -11,7 +11,15 @@ from devices.files import checks
 from devices.files.formats.wfdb_annotations import BEAT_SYMBOLS
 from devices.files.recording import FileError, NotARecording, Options, Recording, ms_per
 from devices.files.tables import units
-from devices.files.tables.cells import Column, Stamps, is_clock, is_date, mostly, parse_stamps
+from devices.files.tables.cells import (
+    Column,
+    Stamps,
+    day_of,
+    is_clock,
+    is_date,
+    mostly,
+    parse_stamps,
+)
 from devices.files.tables.clock import (
     DAY_OR_MONTH_NOTE,
     NO_TIMES_NOTE,
@@ -52,13 +60,13 @@ def stamps_of(body: Body, layout: Layout, index: int | None) -> Stamps | None:
     if index is None:
         return None
     cells = body.columns[index]
+    if mostly(is_date, _first_cells(cells)):
+        return parse_stamps(cell if is_clock(cell) else f"{cell} 00:00" for cell in cells)
     if holds_clocks(cells):
         if "date" not in layout.others or parse_stamps(_first_cells(cells)).dated:
             return parse_stamps(cells)
         pairs = zip(body.columns[layout.others["date"]], cells, strict=True)
-        return parse_stamps(f"{day} {clock}" for day, clock in pairs)
-    if mostly(is_date, _first_cells(cells)):
-        return parse_stamps(f"{day} 00:00" for day in cells)
+        return parse_stamps(f"{day_of(day)} {clock}" for day, clock in pairs)
     numbers = cells.numbers()
     unix_s = units.unix_seconds(numbers, layout.time_unit)
     if unix_s is None:
@@ -98,13 +106,14 @@ class SeriesReader:
 
     def recording(self, own_rows: np.ndarray) -> Recording:
         """One person's rows, of which at least one is usable."""
-        layout, clock, notes = self.layout, self.clock, []
+        layout, clock = self.layout, self.clock
+        notes: list[str] = []
         left_out = own_rows[~self.usable[own_rows]]
         if clock and layout.holds == "rr":
             # In a table of packets or of ECG samples, a row without an interval has lost nothing.
             empty = left_out[~np.isin(left_out, list(self.body.faults))]
             if len(empty) > len(own_rows) / 20:
-                own_rows, left_out = np.setdiff1d(own_rows, empty), np.setdiff1d(left_out, empty)
+                own_rows, left_out = (one[~np.isin(one, empty)] for one in (own_rows, left_out))
         if clock:
             order, clock.seconds[own_rows], notes = in_order_of_time(
                 clock._replace(seconds=clock.seconds[own_rows]), may_sort=layout.holds == "bpm"
@@ -120,7 +129,7 @@ class SeriesReader:
             recording.suspect = self.suspect[rows] | np.isin(rows, after_unusable)
         else:
             recording, kept = self._from_values(rows, after_unusable)
-            left_out, rows = np.union1d(left_out, np.setdiff1d(rows, kept)), kept
+            left_out, rows = np.union1d(left_out, rows[~np.isin(rows, kept)]), kept
             recording.suspect = self.suspect[rows] | self.not_beat[rows]
             if len(layout.labels) == 1:  # the label that ends one interval starts the next
                 recording.suspect[1:] |= self.not_beat[rows[:-1]]
@@ -144,7 +153,8 @@ class SeriesReader:
         self, rows: np.ndarray, after_unusable: np.ndarray
     ) -> tuple[Recording, np.ndarray]:
         """The recording, and the rows that it is made of."""
-        values, notes = self.values[rows], []
+        values = self.values[rows]
+        notes: list[str] = []
         if self.layout.holds == "rr" and not self.options.frequency_hz:
             values, notes = checks.in_one_unit(values)
         unit = "ms" if notes else self._unit(values, rows, notes)

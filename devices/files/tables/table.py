@@ -78,9 +78,9 @@ def _one_interval_a_row(rows: Iterator[Row], column: int, first_rows: list[Row])
     first = [row.cells[column] for row in first_rows if column < len(row.cells)]
     # Commas list intervals if whole numbers stand beside them and no piece is too small to be one.
     with_commas = [cell for cell in first if "," in cell]
-    commas_list = 0 < len(with_commas) < sum(map(str.isdigit, first)) * 20 and all(
-        map(_COMMA_LIST.fullmatch, with_commas)
-    )
+    # So they do in a long run of such cells, since decimals would soon begin with 0 or 1.
+    is_evident = len(with_commas) >= 30 or 0 < len(with_commas) < sum(map(str.isdigit, first)) * 20
+    commas_list = is_evident and all(map(_COMMA_LIST.fullmatch, with_commas))
     for row in rows:
         cell = row.cells[column] if column < len(row.cells) else ""
         if commas_list and _COMMA_LIST.fullmatch(cell):

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from devices.files import FileError, read_recording, read_recordings
 from devices.files.tables.cells import parse_number, parse_stamps
 from tests.devices.files import made
+from tests.devices.files.test_app_exports import POLAR_DAYS, WITHINGS
 from tests.devices.files.test_formats import FITBIT
 from tests.devices.files.test_tables import ARRIVALS, LISTS, TIMED
 
@@ -20,6 +21,12 @@ SEEDS = [
     made.tcx([90, None, 92]),
     made.apple(("2024-03-15 09:00:00 +0100", [(60, "09:00:00,00"), (61, "09:00:00,98")])),
     made.fit([("record", 0, 70), ("hrv", [800, 810]), ("record", 2, 70)]),
+    made.fit(made.strap_memory(0, 4000, [800] * 11)),
+    made.gpx([90, None, 92]),
+    made.sml(made.RR[:12]),
+    made.samsung((made.START, 60)),
+    WITHINGS,
+    POLAR_DAYS,
     made.wfdb([50, 96, 104, 99]),
     made.zipped({"a.atr": made.wfdb([50, 96, 104]), "a.hea": "a 0 128"}),
 ]
@@ -79,6 +86,23 @@ def test_a_written_table_reads_back(rr_ms, separator, encoding, in_seconds):
         (table.replace(".", ",") if separator == ";" else table).encode(encoding)
     )
     assert recording.values == pytest.approx(rr_ms)
+    assert np.isnan(recording.gaps_s()).all()
+
+
+@given(st.integers(0, 2**31), st.lists(st.integers(250, 4000), min_size=1, max_size=40))
+def test_a_straps_packed_times_unpack_across_any_rollover(first_ticks, steps):
+    recording = read_recording(made.fit(made.strap_memory(0, first_ticks, steps)))
+    assert recording.values == pytest.approx(np.array(steps) / 1.024)
+
+
+@given(st.lists(st.integers(400, 1500), min_size=12, max_size=40), st.data())
+def test_any_block_pasted_twice_counts_once(rr_ms, data):
+    ends_s = np.cumsum(rr_ms) / 1000 + 0.0005
+    lines = [f"{made.moment(t_s)},{rr}" for t_s, rr in zip(ends_s, rr_ms, strict=True)]
+    first = data.draw(st.integers(0, len(lines) - 1))
+    end = data.draw(st.integers(first + 1, len(lines)))
+    recording = read_recording(made.text("time,rr_ms", *lines[:end], *lines[first:]))
+    assert recording.values.tolist() == rr_ms and recording.skipped.total == end - first
     assert np.isnan(recording.gaps_s()).all()
 
 

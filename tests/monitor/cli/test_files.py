@@ -96,3 +96,17 @@ def test_json_to_a_file_equals_json_printed(run, tmp_path):
     _, out, _ = run("analyze", "-", "--json", "-o", "a.json", stdin=text(*RR))
     assert json.loads(out) == json.loads((tmp_path / "a.json").read_text())
     assert json.loads(out)["hrv"]["mean_nn_ms"] == pytest.approx(sum(RR) / len(RR))
+
+
+def test_redirected_output_survives_a_legacy_code_page(run, tmp_path, monkeypatch):
+    monkeypatch.setenv("PYTHONIOENCODING", "cp1252")
+    (tmp_path / "心拍.txt").write_bytes(text(*RR))
+    status, out, _ = run("inspect", "心拍.txt")
+    assert status == 0 and out.startswith("心拍.txt")
+
+
+def test_a_refusal_suggests_only_options_that_the_command_has(run, tmp_path):
+    (tmp_path / "a.txt").write_bytes(text(96, 104, 96, 112))
+    assert "--unit 128hz" in run("inspect", "a.txt")[2]
+    error = run("load", "a.txt")[2]
+    assert "column named rr_ms" in error and "--" not in error
