@@ -45,9 +45,9 @@ class EcgTrace:
         chosen = slice(*self.t_s.searchsorted([from_s, until_s]))
         return EcgTrace(self.microvolts[chosen], self.t_s[chosen], self.rate_hz, self.lead)
 
-    def frames(self) -> Iterator[Ecg]:
+    def frames(self, frame_s: float = FRAME_S) -> Iterator[Ecg]:
         """The trace in short frames, as a strap would send it."""
-        size = round(FRAME_S * self.rate_hz)
+        size = round(frame_s * self.rate_hz)
         for stretch in self.stretches():
             lost_s = self._lost_s(stretch)
             for first in range(stretch.start, stretch.stop, size):
@@ -56,9 +56,9 @@ class EcgTrace:
                 yield Ecg(microvolts, self.rate_hz, float(self.t_s[end - 1]), lost_s)
                 lost_s = 0.0
 
-    def samples(self) -> Iterator[Sample]:
+    def samples(self, frame_s: float = FRAME_S) -> Iterator[Sample]:
         """The frames of a source that has nothing else, so that a hole in them is a Gap."""
-        for frame in self.frames():
+        for frame in self.frames(frame_s):
             if frame.lost_s:
                 yield Gap(frame.lost_s, "missing from the recording")
             yield frame

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from datetime import datetime
-from itertools import islice, pairwise
+from itertools import pairwise
 from math import nan
 
 import numpy as np
@@ -18,32 +18,20 @@ from models.studies.saved import StudyResult
 from models.studies.stand_test import StandTest, stand_test
 from monitor.analysis.choices import Choices
 from monitor.analysis.detrending import trend_ms
-from monitor.analysis.ecg_beats import intervals_from_ecg
 from monitor.analysis.hrv import Hrv, Series, measure, measure_readings, no_hrv
+from monitor.analysis.monitoring import Episode, run_monitor
 from monitor.analysis.spans import cut, extent_s
 from monitor.analysis.threshold_correction import THRESHOLDS_MS, correct_by_threshold
 from monitor.analysis.words import moment_at
-from monitor.engine import Engine
-from monitor.engine.events import LEVEL_RANK, AlertEvent
 
 UNUSABLE = len(KIND_NAMES)
 FLAG_NAMES = (*KIND_NAMES, "unusable")
 SHORTEST_MAP_S = 3600.0  # the map's outline is only as good as its number of points
 
-_SAMPLES_A_FEED = 4096  # a week's window events are too many to hold at once
 _POSSIBLE_BPM = (15, 400)
 _MOST_TRUSTED_CORRECTION = 0.05
 _EARLY_BETWEEN_NEIGHBOURS = 0.75
 _FASTEST_SUPINE_BPM, _FASTEST_UPRIGHT_BPM = 95, 140
-
-
-@dataclass
-class Episode:
-    """One alert from raising to clearing. `alert` is its step at the highest level it reached."""
-
-    raised_s: float
-    alert: AlertEvent
-    cleared_s: float | None = None
 
 
 @dataclass
@@ -114,7 +102,11 @@ class Analysis:
                 "the monitor to score, and the silences between them are not listed as alerts."
             )
         elif self.coverage < 0.9:
-            found.append(f"Usable beats cover only {self.coverage:.0%} of the recording.")
+            why = " The rest of its ECG is missing, unreadable or not an ordinary rhythm."
+            found.append(
+                f"Usable beats cover only {self.coverage:.0%} of the recording."
+                + why * self.from_ecg
+            )
         if self.flagged > _MOST_TRUSTED_CORRECTION:
             found.append(
                 f"{self.flagged:.0%} of the intervals were flagged. Above "
@@ -152,10 +144,8 @@ def analyze(
     source, choices = recording.require_values(), choices or Choices()
     span_s = choices.span.within(source) if choices.span else extent_s(source)
     segments_s = {segment.name: segment.within(source) for segment in choices.segments}
-    whole = source
-    if source.ecg and source.kind != "rr":
-        found = intervals_from_ecg(source)
-        whole = found if len(found.values) or source.kind == "ecg" else source
+    monitored = run_monitor(source, model)
+    whole = monitored.from_ecg or source
 
     def measured(span_s: tuple[float, float], part: Recording) -> Analysis:
         analysis = Analysis(source, span_s, choices, part, correct and part.kind == "rr")
@@ -167,7 +157,7 @@ def analyze(
         raise BeatwardError(f"{source.name}: holds no beats in the span")
     analysis = measured(span_s, recording)
     analysis.segments = {name: measured(s, cut(whole, *s)) for name, s in segments_s.items()}
-    analysis.episodes, analysis.risk = _monitor(source, model)
+    analysis.episodes, analysis.risk = monitored.episodes, monitored.risk
     if choices.span:  # the monitor still knows what came before, as it would live
         from_s, until_s = span_s
         analysis.episodes = [
@@ -267,20 +257,3 @@ def _alternating_beats(rr_ms: np.ndarray, joined: np.ndarray) -> int:
     """
     short = rr_ms[1:-1] < _EARLY_BETWEEN_NEIGHBOURS * np.minimum(rr_ms[:-2], rr_ms[2:])
     return int(np.sum(short & joined[1:-1] & joined[2:]))
-
-
-def _monitor(recording: Recording, model: RiskModel | None) -> tuple[list[Episode], np.ndarray]:
-    engine, samples = Engine("recording", model=model), recording.samples()
-    episodes: dict[str, Episode] = {}
-    risk = []
-    while batch := list(islice(samples, _SAMPLES_A_FEED)):
-        for event in engine.feed(batch):
-            if event["type"] == "window" and event["risk"] is not None:
-                risk.append((event["t"], event["risk"]))
-            elif event["type"] == "alert":
-                episode = episodes.setdefault(event["id"], Episode(event["t"], event))
-                if event["state"] == "cleared":
-                    episode.cleared_s = event["t"]
-                elif LEVEL_RANK[event["level"]] > LEVEL_RANK[episode.alert["level"]]:
-                    episode.alert = event
-    return list(episodes.values()), np.array(risk).reshape(-1, 2)

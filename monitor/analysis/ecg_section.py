@@ -4,7 +4,8 @@ from math import ceil
 
 import numpy as np
 
-from monitor.analysis.analysis import Analysis, Episode
+from monitor.analysis.analysis import Analysis
+from monitor.analysis.monitoring import Episode
 from monitor.analysis.words import when
 from monitor.engine.kinds import KINDS
 from monitor.reports.ecg_paper import SCALE, STRIP_S, Mark, ecg_strip

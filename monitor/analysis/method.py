@@ -14,7 +14,7 @@ from monitor.analysis.threshold_correction import THRESHOLDS_MS
 
 _FROM_ECG = (
     "Beats: found in the ECG by the monitor's own detector, and checked by no person. "
-    "An interval counts as unusable where the monitor cannot read the ECG as ordinary."
+    "ECG that it cannot read as an ordinary rhythm gives no beats, and counts as a gap."
 )
 
 

@@ -11,10 +11,11 @@ from models.hrv.poincare_map import MAP_FEATURES
 from models.hrv.registry import Feature
 from models.risk import RiskModel
 from monitor.analysis import shape_charts, time_charts
-from monitor.analysis.analysis import UNUSABLE, Analysis, Episode, analyze
+from monitor.analysis.analysis import UNUSABLE, Analysis, analyze
 from monitor.analysis.ecg_section import add_ecg
 from monitor.analysis.hrv import HRV_FEATURES
 from monitor.analysis.method import method_sentences
+from monitor.analysis.monitoring import Episode
 from monitor.analysis.words import duration, number, when
 from monitor.engine.events import LEVEL_RANK
 from monitor.engine.kinds import KINDS
@@ -96,7 +97,7 @@ def _overview(report: Report, analysis: Analysis) -> None:
     for caution in analysis.cautions:
         report.note(caution)
     if not len(recording.values):
-        report.note("No beats were found in the ECG.")
+        report.note("No beats were found in the ECG: it is too short, unreadable or not ordinary.")
         return
     report.heading("Beats" if recording.kind == "rr" else "Heart rate")
     caption = "Every value as recorded. A flagged one that is off the scale is drawn at its edge."

@@ -8,7 +8,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, FuncFormatter
 
 from models.hrv import correction
-from monitor.analysis.analysis import UNUSABLE, Analysis, Episode
+from monitor.analysis.analysis import UNUSABLE, Analysis
+from monitor.analysis.monitoring import Episode
 from monitor.analysis.words import elapsed, when
 from monitor.engine.kinds import KINDS
 from monitor.reports.charts import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, legend, new_figure, shade
@@ -65,7 +66,11 @@ def tachogram(analysis: Analysis) -> Figure:
     else:
         gaps_s = np.nan_to_num(recording.gaps_s())
         wide = gaps_s > recording.duration_s / 1000
-        shade(axes, list(zip(np.roll(t_s, 1)[wide], gaps_s[wide], strict=True)), GREY, 0.15, "gap")
+        holes = list(zip(np.roll(t_s, 1)[wide], gaps_s[wide], strict=True))
+        if analysis.from_ecg:  # which goes on before the first beat and after the last
+            first_s, last_s = analysis.span_s
+            holes += [(first_s, t_s[0] - values[0] / 1000 - first_s), (t_s[-1], last_s - t_s[-1])]
+        shade(axes, holes, GREY, 0.15, "no beats read" if analysis.from_ecg else "gap")
         along_top = axes.get_xaxis_transform()
         for level, colour in _LEVEL_COLOURS.items():
             if at_s := [one.raised_s for one in analysis.episodes if one.alert["level"] == level]:

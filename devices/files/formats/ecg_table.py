@@ -51,7 +51,7 @@ class _Layout:
             return "polar_sensor_logger_ecg"
         if self.header[:4] == ["time", "ecg", "hr", "rr"]:
             return "ecglogger"
-        if self.header in (["timestamp", "sample"], ["elapsed time", "ecg"]):
+        if self.header[self.ecg] == "sample" or self.header == ["elapsed time", "ecg"]:
             return "movesense_ecg"
         return "ecg_table"
 
@@ -107,13 +107,19 @@ def _find_layout(rows: Iterator[Row]) -> _Layout | None:
     for _, cells in islice(rows, _TITLE_ROWS):
         header = [cell[:80].lower() for cell in cells[:200]]
         ecg = [at for at, name in enumerate(header) if _ECG.fullmatch(name)]
-        if header == ["timestamp", "sample"]:
-            ecg = [1]
+        if not ecg and _is_movesense(header):
+            ecg = [header.index("sample")]
         times = [at for at, name in enumerate(header) if _TIME.fullmatch(name)]
         if ecg and times and not header[0].startswith("#"):
             return _Layout(header, titles, ecg[0], times)
         titles += " ".join(cells)[:200] + "\n"
     return None
+
+
+def _is_movesense(header: list[str]) -> bool:
+    """In a wider table, or one of beats, `sample` is more likely a count."""
+    named = {"timestamp", "sample"} <= set(header)
+    return named and len(header) <= 3 and not any(map(_BEATS.search, header))
 
 
 def _read_ecg(rows: Iterator[Row], layout: _Layout, options: Options) -> tuple[Recording, float]:
@@ -135,7 +141,7 @@ def _read_ecg(rows: Iterator[Row], layout: _Layout, options: Options) -> tuple[R
         if restarts:
             notes.append(f"its clock goes back {restarts:,} times; each is taken as a gap of 1 s")
         if not start and _UNIX_S[0] < first_s < _UNIX_S[1]:
-            start = datetime.fromtimestamp(first_s, UTC)
+            start = datetime.fromtimestamp(round(first_s, 4), UTC)
     if not start and (created := re.search(r"created (\S+)", layout.titles)):
         start = parse_moment(created[1])
     scale, doubt = _microvolts_per_value(values, layout)

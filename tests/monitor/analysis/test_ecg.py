@@ -6,7 +6,9 @@ import pytest
 
 from devices.files import read_recording
 from monitor.analysis.analysis import analyze
-from monitor.analysis.report import report_html
+from monitor.analysis.report import report_html, report_page
+from monitor.engine import Engine
+from monitor.engine.kinds import KINDS
 from tests.devices.files import made_ecg
 from tests.devices.files.made import zipped
 from tests.monitor.analysis.test_analysis import found, waves
@@ -43,9 +45,10 @@ def strips(page):
 def test_an_ecg_gives_the_hrv_of_its_beats(rate_hz):
     rr_ms = waves(150)
     result = found(record(synthetic_ecg(rr_ms, rate_hz), rate_hz))
-    assert (result["kind"], result["count"], result["alerts"]) == ("ecg", len(rr_ms), [])
+    assert (result["kind"], result["alerts"]) == ("ecg", [])
+    assert len(rr_ms) - 5 <= result["count"] <= len(rr_ms)  # the first and last seconds go unjudged
     assert result["hrv"]["rmssd_ms"] == pytest.approx(np.diff(rr_ms).std(), rel=0.02)
-    assert result["hrv"]["mean_nn_ms"] == pytest.approx(rr_ms.mean(), abs=0.1)
+    assert result["hrv"]["mean_nn_ms"] == pytest.approx(rr_ms.mean(), abs=1)
 
 
 def test_no_interval_spans_a_gap_in_the_ecg():
@@ -68,3 +71,18 @@ def test_an_ecg_without_beats_gets_a_page(count):
     page = report_html(read_recording(record(np.zeros(count))))
     assert "No beats were found" in page and ">nan" not in page
     assert strips(page) or count == 1
+
+
+@pytest.mark.parametrize("name", ["cu01", "cu30"])
+def test_an_arrest_has_the_engines_own_alerts_and_its_trace(corpus, name):
+    recording = read_recording(corpus / f"ecg/cudb/{name}.dat")
+    raised = {}
+    for event in Engine("a").feed(recording.samples()):
+        if event.get("state") == "raised":
+            raised.setdefault(event["id"], (event["kind"], event["t"]))
+    analysis = analyze(recording)
+    assert [(one.alert["kind"], one.raised_s) for one in analysis.episodes] == [*raised.values()]
+    assert "fibrillation" in dict(raised.values())
+    assert analysis.coverage < 0.5  # its waves are not counted as beats
+    label = KINDS["fibrillation"].label
+    assert any(label in strip for strip in strips(report_page(analysis).html()))
