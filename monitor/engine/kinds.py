@@ -12,8 +12,8 @@ from models.rhythm.tachy import TachyDetector
 Level = Literal["info", "warning", "urgent"]
 
 CHECK_NOW = (
-    "Check on the wearer now. If they are unresponsive, faint, breathless or in chest pain, "
-    "call emergency services."
+    "Check on the wearer now, and call emergency services if they do not respond, or are faint, "
+    "breathless or in chest pain."
 )
 
 
@@ -34,7 +34,7 @@ class Kind(NamedTuple):
 KINDS: dict[str, Kind] = {
     "fibrillation": Kind(
         "Chaotic rhythm",
-        "Check on the wearer now. If they are unresponsive, call emergency services, start chest "
+        "Check on the wearer now: if they do not respond, call emergency services, start chest "
         "compressions, and use a defibrillator if one is near.",
         "Ordinary beats are back.",
         FibrillationDetector,
@@ -49,8 +49,8 @@ KINDS: dict[str, Kind] = {
     ),
     "beats_stopped": Kind(
         "Beats stopped",
-        "Wearer: if you are all right, answer this alert, then check the band. Anyone else: "
-        "check on the wearer now, and if they are unresponsive call emergency services.",
+        "Check on the wearer now: call emergency services if they do not respond, or answer this "
+        "alert and check the band if they are all right.",
         "Beats are coming again.",
         AsystoleDetector,
     ),
@@ -61,8 +61,8 @@ KINDS: dict[str, Kind] = {
         PauseDetector,
         clear_after_s=60,
         dangerous=True,
-        minor_advice="Most often the sensor has missed some beats. If the wearer felt faint or "
-        "dizzy just then, get medical help.",
+        minor_advice="Most often the sensor has missed some beats, but get medical help if the "
+        "wearer felt faint or dizzy just then.",
     ),
     "bradycardia": Kind(
         "Very slow rate",
@@ -81,14 +81,14 @@ KINDS: dict[str, Kind] = {
     ),
     "irregular_rhythm": Kind(
         "Irregular rhythm",
-        "Sit still and check the band's fit. If it goes on or comes back, ask a clinician for an "
-        "ECG; get help at once for chest pain, breathlessness or faintness.",
+        "Get help at once for chest pain, breathlessness or faintness; otherwise check the band's "
+        "fit, and ask a doctor for an ECG if it goes on or comes back.",
         "The rhythm is regular again.",
         covered_by=("tachyarrhythmia",),
     ),
     "presyncope": Kind(
         "Possible faint",
-        "Sit or lie down now and raise the legs. Get help if the wearer faints.",
+        "Have the wearer sit or lie down now with their legs raised, and get help if they faint.",
         "Pressure has recovered.",
         PresyncopeDetector,
         clear_after_s=30,
@@ -96,7 +96,7 @@ KINDS: dict[str, Kind] = {
     ),
     "high_rate": Kind(
         "High rate",
-        "Rest. Get medical help if the rate stays high or the wearer feels unwell.",
+        "Have the wearer rest, and get medical help if the rate stays high or they feel unwell.",
         "The rate is back under the limit.",
         HighRateDetector,
         clear_after_s=60,
@@ -104,7 +104,7 @@ KINDS: dict[str, Kind] = {
     ),
     "low_rate": Kind(
         "Low rate",
-        "Check on the wearer. Get medical help if they are dizzy, faint or hard to wake.",
+        "Check on the wearer, and get medical help if they are dizzy, faint or hard to wake.",
         "The rate is back over the limit.",
         LowRateDetector,
         clear_after_s=60,
@@ -112,19 +112,19 @@ KINDS: dict[str, Kind] = {
     ),
     "signal_lost": Kind(
         "Signal lost",
-        "Nothing is being monitored. Check the wearer, then the band's fit, battery and range.",
+        "Nothing is being monitored, so check the wearer, then the band's fit, battery and range.",
         "The signal is back.",
         about_the_heart=False,
     ),
     "sender_problem": Kind(  # raised by the service, which alone sees how batches come
         "Problem with the data",
-        "Alerts may be wrong or missing meanwhile. Check the phone or app that sends.",
+        "Check the phone or app that sends, since alerts may be wrong or missing meanwhile.",
         "The data looks right again.",
         about_the_heart=False,
     ),
     "unusual_pattern": Kind(
         "Unusual pattern",
-        "Exercise, illness, alcohol or a loose band can do this. Note how the wearer feels.",
+        "Note how the wearer feels: exercise, illness, alcohol or a loose band can do this.",
         "No longer unusual for this wearer.",
         level="info",
         about_the_heart=False,

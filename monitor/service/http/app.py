@@ -76,10 +76,8 @@ def make_app(state: AppState) -> web.Application:
         return web.FileResponse(_STATIC / "index.html")
 
     async def kinds(_: web.Request) -> web.StreamResponse:
-        words = {
-            name: {"label": kind.label, "level": kind.level, "advice": kind.advice}
-            for name, kind in KINDS.items()
-        }
+        shown = ("label", "level", "advice", "about_the_heart")
+        words = {name: {key: getattr(kind, key) for key in shown} for name, kind in KINDS.items()}
         module = b"export default %s;" % orjson.dumps(words)
         return web.Response(body=module, content_type="text/javascript")
 
