@@ -30,6 +30,8 @@ _ROWS_A_BLOCK = 8192
 _ECG = re.compile(r"e[ck]g(?:[ _]?(?:raw|signal|value|data))?[ _(\[]*(?P<unit>.?.?v)?[)\]]?")
 _TIME = re.compile(r".*?(?:time|zeit|^t(?![a-z])).*?(?:[ _(\[](?P<unit>[mun]?s)[)\]]?)?")
 _BEATS = re.compile(r"(?<![a-z])(r-?ri?|nni?|ibi|hr|bpm|heart|pulse|interval|beat|r.?peak)")
+_GROUPED = re.compile(r"-?[1-9]\d{0,2}[.,]\d{3}")
+_SUMMARY = re.compile(r"(grand )?(total|sum|mean|average)\w*:?", re.IGNORECASE)
 _SECONDS_PER = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 _UNIX_S = (1e9, 4e9)
 _MOVESENSE_STEP_UV = 0.38147
@@ -166,6 +168,8 @@ def _read_columns(rows: Iterator[Row], layout: _Layout) -> _Columns:
 
     values, stamps, skipped = [], [], Skips()
     while block:
+        if _SUMMARY.fullmatch(block[-1].cells[0]):
+            skipped.add(block.pop().line, "a summary row")
         times, samples = ([_cell(cells, at) for _, cells in block] for at in (time, layout.ecg))
         own_stamps = parse_stamps(times).seconds if time in written else _numbers(times)
         own_values, timed = _numbers(samples), np.isfinite(own_stamps)
@@ -188,6 +192,12 @@ def _cell(cells: list[str], at: int) -> str:
 
 
 def _numbers(cells: list[str]) -> np.ndarray:
+    """Among whole numbers, `1,034` and `1.034` are a thousand and more."""
+    joined = "".join(cells)
+    if 0 < joined.count(".") + joined.count(",") < len(cells) / 2:
+        marked = [cell for cell in cells if "." in cell or "," in cell]
+        if all(map(_GROUPED.fullmatch, marked)):
+            cells = [cell.replace(".", "").replace(",", "") for cell in cells]
     try:
         numbers = np.array(cells, float)
     except ValueError:

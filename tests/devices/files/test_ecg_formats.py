@@ -89,11 +89,20 @@ def test_damaged_rows_are_listed_and_do_not_shift_the_rest():
     assert np.abs(recording.t_s - times(130)[:-1]).max() < 1e-4
 
 
-def test_negatives_in_brackets_are_negative():
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        (rb";-(\d+)$", rb";(\1)"),
+        (rb";(\d)(\d{3})$", rb";\1,\2"),
+        (rb";(\d)(\d{3})$", rb";\1.\2"),
+        (rb"\Z", rb"\nTotal;9;9;9"),
+    ],
+)
+def test_a_spreadsheets_habits_change_no_value(old, new):
     table = made.polar(times(130, 2))
-    bracketed = re.sub(rb";-(\d+)$", rb";(\1)", table, flags=re.MULTILINE)
-    assert bracketed != table
-    assert read_recording(bracketed).values.tolist() == wave(times(130, 2)).tolist()
+    saved = re.sub(old, new, table, flags=re.MULTILINE)
+    assert saved != table
+    assert read_recording(saved).values.tolist() == wave(times(130, 2)).tolist()
 
 
 def test_a_rate_can_be_given_where_the_clock_is_useless():
