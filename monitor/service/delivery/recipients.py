@@ -60,7 +60,8 @@ class Recipient:
         body = f"{message.body}\nAcknowledge: {message.link}" if message.link else message.body
         plugin = _plugin(_with_options(self.url, self._options(message)), self.only)
         title = " ".join(message.title.split())  # it may become a header
-        _logged.set(lines := [])
+        lines: list[str] = []
+        _logged.set(lines)
         # Declared as plain text, so that apprise escapes it for HTML channels.
         if apprise.Apprise(plugin).notify(body, title, message.style, body_format="text"):
             return None
