@@ -2,11 +2,16 @@
 
 from collections.abc import Awaitable, Callable, Coroutine
 from dataclasses import dataclass
+from math import inf
 from typing import Any, Protocol
+
+import numpy as np
 
 from monitor.service.batches import Batch
 from monitor.service.hub import Hub
 from monitor.service.messages import Json, Outcome, Role
+from monitor.service.wearers.blocks import Block
+from monitor.service.wearers.ecg import Strip
 
 _ALSO = {"carer": ("read", "wearer"), "wearer": ("read", "send")}
 
@@ -50,12 +55,26 @@ class Backend(Protocol):
         """Carry out one of `Registry.apply`'s commands, and give its answer."""
 
     async def batches(
-        self, wearer: str, cursor: str | None, most_samples: int
-    ) -> tuple[list[tuple[Json, Json]], str | None]: ...
-    async def trace(self, wearer: str, from_t: float, to_t: float) -> Json: ...
-    async def history(self, wearer: str, from_t: float, to_t: float, points: int) -> Json: ...
+        self,
+        wearer: str,
+        cursor: str | None,
+        most_samples: int,
+        from_t: float = -inf,
+        to_t: float = inf,
+    ) -> tuple[Block, str | None]:
+        """Whole batches that reach into a span, in time order, and a cursor if there are more."""
+
+    async def history(self, wearer: str, from_t: float, to_t: float) -> np.ndarray:
+        """A span's first rows, as `history.page_of` gives them."""
+
+    async def recent_ecg(self, wearer: str) -> list[Strip]:
+        """What the rolling buffer holds."""
+
+    async def kept_ecg(self, wearer: str, from_t: float, to_t: float) -> list[Strip]:
+        """At least the strips that reach into a span, in any order."""
 
     async def alerts(self, after: int, limit: int) -> list[Json]: ...
+    async def alerts_of(self, wearer: str, after: int, limit: int) -> list[Json]: ...
     async def episode(self, alert_id: str) -> Json | None: ...
     async def episodes(self, wearers: list[str] | None, limit: int) -> list[Json]: ...
 

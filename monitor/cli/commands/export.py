@@ -35,13 +35,14 @@ def beats(
     settings: SettingsFile = None,
 ) -> None:
     """Write one wearer's stored beats, in time order."""
-    from monitor.service.exports import WRITERS, between
+    from monitor.service.exports import WRITERS
     from monitor.service.sqlite import queries
+    from monitor.service.wearers.blocks import Span
 
-    writer = WRITERS["text/csv" if form == "csv" else "text/plain"]()
     span_s = _unix_s(since) if since else 0.0, _unix_s(until, end=True) if until else inf
     if span_s[0] >= span_s[1]:
         raise BeatwardError("--from must be before --to")
+    writer = WRITERS["text/csv" if form == "csv" else "text/plain"](Span(-inf, inf, *span_s))
     with database(settings, data_dir) as db:
         if not db.execute("SELECT 1 FROM wearers WHERE id = ?", (wearer,)).fetchone():
             raise BeatwardError(f"there is no wearer {wearer!r}: see `beatward wearer list`")
@@ -49,8 +50,8 @@ def beats(
             file.write(writer.header)
             cursor: str | None = ""
             while cursor is not None:
-                batches, cursor = queries.batches(db, wearer, cursor, 50_000)
-                file.write(writer.lines(between(batches, *span_s)))
+                block, cursor = queries.batches(db, wearer, cursor, 10_000)
+                file.write(writer.lines(block))
 
 
 @command.command()

@@ -33,6 +33,8 @@ class AppState:
     links: Links
     notifiers: list[Notifier]
     exporting: asyncio.Lock = field(default_factory=asyncio.Lock)
+    reporting: asyncio.Lock = field(default_factory=asyncio.Lock)
+    reports_asked: int = 0
     sockets: set[web.WebSocketResponse] = field(default_factory=set)
     replays: set[asyncio.Task[None]] = field(default_factory=set)
     batches_stored: int = 0

@@ -10,6 +10,7 @@ from hashlib import blake2b
 from itertools import count
 from typing import Any
 
+import numpy as np
 from nats.aio.msg import Msg
 from nats.js.api import PubAck
 
@@ -29,6 +30,7 @@ from monitor.service.nats.settings import FleetSettings
 from monitor.service.nats.tokens import create_token, read_grants, set_token
 from monitor.service.settings import Settings
 from monitor.service.tasks import supervised
+from monitor.service.wearers.ecg import Strip
 from monitor.service.wearers.registry import no_room
 from monitor.service.wearers.sender_clock import LATE_AFTER_S
 
@@ -211,9 +213,11 @@ class FleetBackend(Queries):
     async def wearer(self, wearer: str) -> Json:
         return (await self._about(wearer))["wearer"]
 
-    async def history(self, wearer: str, from_t: float, to_t: float, points: int) -> Json:
-        newest = (await self._about(wearer))["rows"]
-        return await self._history(wearer, newest, from_t, to_t, points)
+    async def history(self, wearer: str, from_t: float, to_t: float) -> np.ndarray:
+        return await self._history(wearer, (await self._about(wearer))["rows"], from_t, to_t)
+
+    async def recent_ecg(self, wearer: str) -> list[Strip]:
+        return []
 
     async def grants(self) -> dict[str, Grant]:
         """The service cannot start without them, so the first reading waits out an election."""

@@ -1,23 +1,27 @@
 """What a gateway reads straight from the streams, with no worker's help."""
 
 import asyncio
-from collections import deque
+from collections.abc import AsyncIterator
 from math import inf
 from typing import Any
+
+import numpy as np
 
 from monitor.service.batches import Batch
 from monitor.service.messages import Json, Refusal
 from monitor.service.nats import layout
 from monitor.service.nats.bus import Bus
-from monitor.service.nats.reading import Stored, first_after, last_seq, latest, read, scan
+from monitor.service.nats.reading import PAGE, Stored, first_after, last_seq, latest, read, scan
 from monitor.service.wearers import history as past
+from monitor.service.wearers.blocks import END_T, NUMBER, OUT_OF_ORDER, Block, StoredBatch
+from monitor.service.wearers.ecg import KEPT_AROUND_S, Strip, strips_from_text
 from monitor.service.wearers.episodes import next_episode
 
-_LONGEST_PIECE_S = 3600.0
+_ECG_DISORDER_S = 2 * KEPT_AROUND_S
 
 
-def _pairs(records: list[Json]) -> list[tuple[Json, Json]]:
-    return [(record["sent"], record["placed"]) for record in records]
+def _stored_batch(record: Stored) -> StoredBatch:
+    return StoredBatch(record.value["t"], record.seq, record.value["sent"], record.value["placed"])
 
 
 def numbered(alert: Stored) -> Json:
@@ -30,6 +34,10 @@ class Queries:
 
     async def alerts(self, after: int, limit: int) -> list[Json]:
         found = await read(self._bus, layout.ALERTS, layout.alert_subject(None), after, limit)
+        return [numbered(alert) for alert in found]
+
+    async def alerts_of(self, wearer: str, after: int, limit: int) -> list[Json]:
+        found = await read(self._bus, layout.ALERTS, layout.alert_subject(wearer), after, limit)
         return [numbered(alert) for alert in found]
 
     async def episode(self, alert_id: str) -> Json | None:
@@ -62,9 +70,14 @@ class Queries:
         return sorted({e["id"]: e for e in found}.values(), key=lambda e: -e["seq"])[:limit]
 
     async def batches(
-        self, wearer: str, cursor: str | None, most_samples: int
-    ) -> tuple[list[tuple[Json, Json]], str | None]:
-        """In time order. The cursor is the last record's number, and the time it had reached."""
+        self,
+        wearer: str,
+        cursor: str | None,
+        most_samples: int,
+        from_t: float = -inf,
+        to_t: float = inf,
+    ) -> tuple[Block, str | None]:
+        """The cursor is the last record's number, and the time that backlogs had reached."""
         seq, _, t = (cursor or "0_-inf").partition("_")
         try:
             after, reached_t = int(seq), float(t or "inf")
@@ -72,31 +85,45 @@ class Queries:
                 raise ValueError
         except ValueError:
             raise Refusal(422, "cursor is not one that this service gave") from None
-        names, found, samples = self._bus.names(wearer), list[Json](), 0
-        backlog = await self._backlog(wearer, reached_t, inf)
-        async for record in scan(
-            self._bus, names.records, names.record_subject(wearer, "batch"), after
-        ):
-            while backlog and backlog[0]["t"] <= record.value["t"] and samples < most_samples:
-                found.append(backlog.popleft())
-                reached_t, samples = found[-1]["t"], samples + len(Batch(found[-1]["sent"]))
-            if samples >= most_samples:
-                return _pairs(found), f"{after}_{reached_t!r}"
-            found.append(record.value)
-            after, samples = record.seq, samples + len(Batch(record.value["sent"]))
-        return _pairs([*found, *backlog]), None
+        backlog = [
+            _stored_batch(record)
+            async for record in self._records(wearer, "backlog")
+            if reached_t < record.value["t"] and from_t <= record.value["t"]
+        ]
+        in_order = await self._in_order(wearer, after, most_samples, from_t, to_t)
+        found = Block.joined([in_order, Block.of(backlog)])
+        page, _ = found.page(most_samples, to_t)
+        if len(page) == len(found) or page.batches[-1, END_T] > to_t:
+            return page, None
+        late = page.batches[:, OUT_OF_ORDER] == 1
+        after = int(page.batches[~late, NUMBER].max(initial=after))
+        return page, f"{after}_{float(page.batches[late, END_T].max(initial=reached_t))!r}"
 
-    async def _backlog(self, wearer: str, after_t: float, until_t: float) -> deque[Json]:
+    async def _in_order(
+        self, wearer: str, after: int, most_samples: int, from_t: float, to_t: float
+    ) -> Block:
+        """The batches of a page, and one more."""
+        found = []
+        after = after or await self._before(wearer, "batch", from_t)
+        async for record in self._records(wearer, "batch", after, most_samples + 1):
+            found.append(_stored_batch(record))
+            if most_samples <= 0 or record.value["t"] > to_t:
+                break
+            most_samples -= max(1, len(Batch(record.value["sent"])))
+        return Block.of(found)
+
+    def _records(
+        self, wearer: str, kind: str, after: int = 0, page: int = PAGE
+    ) -> AsyncIterator[Stored]:
         names = self._bus.names(wearer)
-        records = scan(self._bus, names.records, names.record_subject(wearer, "backlog"))
-        found = [r.value async for r in records if after_t < r.value["t"] <= until_t]
-        return deque(sorted(found, key=lambda record: record["t"]))
+        subject = names.record_subject(wearer, kind)
+        return scan(self._bus, names.records, subject, after, min(page, PAGE))
 
-    async def _between(self, wearer: str, kind: str, from_t: float, to_t: float) -> list[Json]:
+    async def _before(self, wearer: str, kind: str, from_t: float) -> int:
         """A wearer's clock only rises along the stream, so bisection finds where to start."""
         names = self._bus.names(wearer)
         stream, subject = names.records, names.record_subject(wearer, kind)
-        low, high = 0, await last_seq(self._bus, stream)
+        low, high = 0, 0 if from_t == -inf else await last_seq(self._bus, stream)
         while low < high:
             middle = (low + high) // 2
             record = await first_after(self._bus, stream, subject, middle)
@@ -104,25 +131,30 @@ class Queries:
                 low = record.seq
             else:
                 high = middle
-        found = []
-        async for record in scan(self._bus, stream, subject, low):
-            found.append(record.value)
-            if record.value["t"] > to_t:
-                break
-        return found
-
-    async def trace(self, wearer: str, from_t: float, to_t: float) -> Json:
-        records = await self._between(wearer, "batch", from_t, to_t)
-        records += await self._backlog(wearer, from_t, to_t + _LONGEST_PIECE_S)
-        records.sort(key=lambda record: record["t"])
-        return past.trace([record["placed"] for record in records], from_t, to_t)
+        return low
 
     async def _history(
-        self, wearer: str, newest: list[list[Any]], from_t: float, to_t: float, points: int
-    ) -> Json:
+        self, wearer: str, newest: list[list[Any]], from_t: float, to_t: float
+    ) -> np.ndarray:
         """`newest` holds the rows that are not yet stored."""
-        records = await self._between(wearer, "history", from_t, to_t)
-        by_t = {row[0]: row for rows in (*(r["rows"] for r in records), newest) for row in rows}
-        return past.summarise(
-            (row for t, row in sorted(by_t.items()) if from_t <= t <= to_t), points
-        )
+        rows, after = [], await self._before(wearer, "history", from_t)
+        async for record in self._records(wearer, "history", after):
+            rows += [row for row in record.value["rows"] if row[0] >= from_t]
+            if record.value["t"] > to_t or len(rows) >= 2 * past.ROWS_A_PAGE:
+                break
+        return past.page_of([past.as_table(rows), past.as_table(newest)], from_t, to_t)
+
+    async def kept_ecg(self, wearer: str, from_t: float, to_t: float) -> list[Strip]:
+        """An alert claims ECG from before it, so these records are only roughly in order."""
+        texts = [
+            record.value["strips"]
+            async for record in self._records(wearer, "backlog_ecg")
+            if record.value["t"] >= from_t and record.value["first_t"] <= to_t
+        ]
+        after = await self._before(wearer, "ecg", from_t - _ECG_DISORDER_S)
+        async for record in self._records(wearer, "ecg", after):
+            if record.value["first_t"] > to_t + _ECG_DISORDER_S:
+                break
+            if record.value["t"] >= from_t and record.value["first_t"] <= to_t:
+                texts.append(record.value["strips"])
+        return await asyncio.to_thread(lambda: [s for t in texts for s in strips_from_text(t)])

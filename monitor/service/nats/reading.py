@@ -94,12 +94,14 @@ async def read(bus: Bus, stream: str, subject: str, after: int, limit: int = PAG
     return found
 
 
-async def scan(bus: Bus, stream: str, subject: str, after: int = 0) -> AsyncIterator[Stored]:
+async def scan(
+    bus: Bus, stream: str, subject: str, after: int = 0, at_once: int = PAGE
+) -> AsyncIterator[Stored]:
     while True:
-        page = await read(bus, stream, subject, after)
+        page = await read(bus, stream, subject, after, at_once)
         for stored in page:
             yield stored
-        if len(page) < PAGE:
+        if len(page) < at_once:
             return
         after = page[-1].seq
 

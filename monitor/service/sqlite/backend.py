@@ -12,9 +12,11 @@ from collections import deque
 from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager, closing, suppress
+from math import inf
 from pathlib import Path
 from typing import Any, TypeVar
 
+import numpy as np
 import orjson
 
 from devices.errors import BeatwardError
@@ -29,6 +31,8 @@ from monitor.service.sqlite.database import claim, open_database
 from monitor.service.sqlite.store import Store
 from monitor.service.sqlite.waiting import Waiter, Waiting
 from monitor.service.tasks import supervised
+from monitor.service.wearers.blocks import Block
+from monitor.service.wearers.ecg import Strip
 
 log = logging.getLogger("beatward")
 Result = TypeVar("Result")
@@ -41,6 +45,7 @@ _OVERLOAD_WAIT_S = 1.0
 _OVERLOAD_BATCHES = 200
 _SUSPENDED_S = 4.0  # a watchdog that stood still this long could not hear senders either
 _IN_MEMORY_DAYS = 0.25
+_ECG_BLOCKS_A_READ = 200
 
 
 class SqliteBackend:
@@ -210,15 +215,29 @@ class SqliteBackend:
         return answer
 
     async def batches(
-        self, wearer: str, cursor: str | None, most_samples: int
-    ) -> tuple[list[tuple[Json, Json]], str | None]:
-        return await self._read(queries.batches, wearer, cursor, most_samples)
+        self,
+        wearer: str,
+        cursor: str | None,
+        most_samples: int,
+        from_t: float = -inf,
+        to_t: float = inf,
+    ) -> tuple[Block, str | None]:
+        return await self._read(queries.batches, wearer, cursor, most_samples, from_t, to_t)
 
-    async def trace(self, wearer: str, from_t: float, to_t: float) -> Json:
-        return await self._read(queries.trace, wearer, from_t, to_t)
+    async def history(self, wearer: str, from_t: float, to_t: float) -> np.ndarray:
+        return await self._read(queries.history, wearer, from_t, to_t)
 
-    async def history(self, wearer: str, from_t: float, to_t: float, points: int) -> Json:
-        return await self._read(queries.history, wearer, from_t, to_t, points)
+    async def recent_ecg(self, wearer: str) -> list[Strip]:
+        return []
+
+    async def kept_ecg(self, wearer: str, from_t: float, to_t: float) -> list[Strip]:
+        ids, found = await self._read(queries.ecg_blocks, wearer, from_t, to_t), []
+        for first in range(0, len(ids), _ECG_BLOCKS_A_READ):
+            found += await self._read(queries.ecg, wearer, ids[first : first + _ECG_BLOCKS_A_READ])
+        return found
+
+    async def alerts_of(self, wearer: str, after: int, limit: int) -> list[Json]:
+        return await self._read(queries.alerts_of, wearer, after, limit)
 
     async def alerts(self, after: int, limit: int) -> list[Json]:
         unstored = [alert for alert in self._unstored if alert["seq"] > after]

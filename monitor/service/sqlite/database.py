@@ -56,9 +56,35 @@ MIGRATIONS = [
     );
     CREATE TABLE notes (key TEXT PRIMARY KEY, value BLOB NOT NULL);  -- JSON: counters and cursors
     """,
+    """
+    ALTER TABLE history ADD COLUMN coverage REAL;
+    ALTER TABLE history ADD COLUMN early_percent REAL;
+    ALTER TABLE history ADD COLUMN irregular INTEGER;
+    CREATE TABLE blocks (
+        id INTEGER PRIMARY KEY,
+        wearer TEXT NOT NULL,
+        kind TEXT NOT NULL,        -- settled `batches` or `history`, or the `ecg` around an alert
+        first_t REAL NOT NULL,     -- on the wearer's beat clock
+        last_t REAL NOT NULL,
+        received_s REAL NOT NULL,  -- of the newest thing in it
+        packed BLOB NOT NULL       -- see wearers/packing.py
+    );
+    CREATE INDEX blocks_by_clock ON blocks (wearer, kind, last_t, first_t);
+    CREATE INDEX blocks_by_age ON blocks (received_s);
+    CREATE TABLE packed_keys (     -- what the batches of a recent block are known by, if resent
+        wearer TEXT NOT NULL, received_s REAL NOT NULL, hashes BLOB NOT NULL
+    );
+    CREATE INDEX packed_keys_by_wearer ON packed_keys (wearer);
+    CREATE INDEX packed_keys_by_age ON packed_keys (received_s);
+    CREATE TABLE waves (           -- whole batches with ECG or motion, until the next snapshot
+        number INTEGER PRIMARY KEY, wearer TEXT NOT NULL, sent BLOB NOT NULL
+    );
+    CREATE INDEX waves_by_wearer ON waves (wearer);
+    """,
 ]
+_WEARERS_TABLES = ("batches", "history", "blocks", "packed_keys", "waves", "alerts", "episodes")
 _FORGET_WEARER = [
-    *(f"DELETE FROM {t} WHERE wearer = ?" for t in ("batches", "history", "alerts", "episodes")),
+    *(f"DELETE FROM {t} WHERE wearer = ?" for t in _WEARERS_TABLES),
     "DELETE FROM wearers WHERE id = ?",
 ]
 # New wearers' alert ids are salted with this count, so one who comes back gets fresh ones.

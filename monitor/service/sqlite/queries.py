@@ -1,14 +1,20 @@
 """Reading the database. These run beside the writer, on a connection of their own."""
 
 import sqlite3
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
+from math import inf
 from typing import Any
 
+import numpy as np
 import orjson
 
 from monitor.service.batches import Batch
 from monitor.service.messages import Json, Refusal
 from monitor.service.wearers import history as past
+from monitor.service.wearers import packing
+from monitor.service.wearers.blocks import END_T, NUMBER, Block, StoredBatch
+from monitor.service.wearers.ecg import Strip, unpack_strips
 
 
 def checkpoint(db: sqlite3.Connection) -> None:
@@ -53,6 +59,11 @@ def alerts(db: sqlite3.Connection, after: int, limit: int) -> list[Json]:
     return [orjson.loads(event) for (event,) in rows]
 
 
+def alerts_of(db: sqlite3.Connection, wearer: str, after: int, limit: int) -> list[Json]:
+    theirs = "SELECT event FROM alerts WHERE wearer = ? AND seq > ? ORDER BY seq LIMIT ?"
+    return [orjson.loads(event) for (event,) in db.execute(theirs, (wearer, after, limit))]
+
+
 def episode(db: sqlite3.Connection, alert_id: str) -> Json | None:
     row = db.execute("SELECT episode FROM episodes WHERE id = ?", (alert_id,)).fetchone()
     return orjson.loads(row[0]) if row else None
@@ -68,48 +79,109 @@ def episodes(db: sqlite3.Connection, wearers: list[str] | None, limit: int) -> l
 
 
 def batches(
-    db: sqlite3.Connection, wearer: str, cursor: str | None, most_samples: int
-) -> tuple[list[tuple[Json, Json]], str | None]:
-    """Whole batches as (sent, placed) in time order, and a cursor if there are more."""
+    db: sqlite3.Connection,
+    wearer: str,
+    cursor: str | None,
+    most_samples: int,
+    from_t: float = -inf,
+    to_t: float = inf,
+) -> tuple[Block, str | None]:
+    """As `Backend.batches`. A backlog may lie within a block that was packed before it came."""
     try:
         end_t, number = (float(part) for part in (cursor or "-1e18_0").split("_"))
     except ValueError:
         raise Refusal(422, "cursor is not one that this service gave") from None
+    after = max((end_t, number), (from_t, -inf))
+    found, until_t = Block.of([]), inf
+    with _one_moment(db):
+        for first_t, block_id in _blocks(db, wearer, "batches", after[0], inf):
+            if first_t > until_t:
+                break
+            found = Block.joined([found, Block.unpacked(_packed(db, block_id)).after(*after)])
+            page, full = found.page(most_samples, to_t)
+            if full and len(found) > len(page):  # one batch more shows that there are more
+                until_t = found.batches[len(page), END_T]
+        unsettled = Block.of(_unsettled(db, wearer, after, most_samples, min(to_t, until_t)))
+    found = Block.joined([found, unsettled]) if len(found) else unsettled
+    page, _ = found.page(most_samples, to_t)
+    if len(page) == len(found) or page.batches[-1, END_T] > to_t:
+        return page, None
+    end_t, number = page.batches[-1, [END_T, NUMBER]].tolist()
+    return page, f"{end_t!r}_{number:.0f}"
+
+
+def _unsettled(
+    db: sqlite3.Connection, wearer: str, after: tuple[float, float], most_samples: int, to_t: float
+) -> Iterator[StoredBatch]:
+    """Those of a page, and one more."""
     rows = db.execute(
         "SELECT end_t, number, sent, placed FROM batches "
         "WHERE wearer = ? AND (end_t, number) > (?, ?) ORDER BY end_t, number",
-        (wearer, end_t, number),
+        (wearer, *after),
     )
-    found: list[tuple[Json, Json]] = []
-    samples = 0
-    for row_end_t, row_number, sent, placed in rows:
-        if samples >= most_samples:
-            rows.close()
-            return found, f"{end_t!r}_{number}"
-        end_t, number, batch = row_end_t, row_number, orjson.loads(sent)
-        found.append((batch, orjson.loads(placed)))
-        samples += len(Batch(batch))
-    return found, None
+    with closing(rows):
+        for end_t, number, sent, placed in rows:
+            yield (batch := StoredBatch(end_t, number, orjson.loads(sent), orjson.loads(placed)))
+            if most_samples <= 0 or end_t > to_t:
+                return
+            most_samples -= max(1, len(Batch(batch.sent)))
+
+
+def _blocks(
+    db: sqlite3.Connection, wearer: str, kind: str, from_t: float, to_t: float
+) -> Iterator[tuple[float, int]]:
+    """The `first_t` and id of those that reach into a span, in time order."""
+    rows = db.execute(
+        "SELECT first_t, id FROM blocks WHERE wearer = ? AND kind = ? AND last_t >= ? "
+        "AND first_t <= ? ORDER BY first_t, id",
+        (wearer, kind, from_t, to_t),
+    )
+    with closing(rows):
+        yield from rows
+
+
+def _packed(db: sqlite3.Connection, block_id: int) -> bytes:
+    return db.execute("SELECT packed FROM blocks WHERE id = ?", (block_id,)).fetchone()[0]
+
+
+@contextmanager
+def _one_moment(db: sqlite3.Connection) -> Iterator[None]:
+    """Rows that are packed between two reads must be seen by exactly one of them."""
+    db.execute("BEGIN")
+    try:
+        yield
+    finally:
+        db.rollback()
 
 
 def trace(db: sqlite3.Connection, wearer: str, from_t: float, to_t: float) -> Json:
-    rows = db.execute(
-        "SELECT end_t, placed FROM batches WHERE wearer = ? AND end_t >= ? ORDER BY end_t, number",
-        (wearer, from_t),
-    )
-    stored = []
-    for end_t, placed in rows:
-        stored.append(orjson.loads(placed))
-        if end_t > to_t:
-            break
-    rows.close()
-    return past.trace(stored, from_t, to_t)
+    return batches(db, wearer, None, 2**62, from_t, to_t)[0].trace(from_t, to_t)
 
 
-def history(db: sqlite3.Connection, wearer: str, from_t: float, to_t: float, points: int) -> Json:
+def history(db: sqlite3.Connection, wearer: str, from_t: float, to_t: float) -> np.ndarray:
+    page = past.as_table([])
+    with _one_moment(db):
+        for first_t, block_id in _blocks(db, wearer, "history", from_t, to_t):
+            if first_t > to_t:
+                break
+            page = past.page_of([page, *packing.unpack(_packed(db, block_id))], from_t, to_t)
+            to_t = page[-1, 0] if len(page) == past.ROWS_A_PAGE else to_t
+        rows = db.execute(
+            f"SELECT {', '.join(past.COLUMNS)} FROM history "
+            "WHERE wearer = ? AND t BETWEEN ? AND ? ORDER BY t LIMIT ?",
+            (wearer, from_t, to_t, past.ROWS_A_PAGE),
+        ).fetchall()
+    return past.page_of([page, past.as_table(rows)], from_t, to_t)
+
+
+def ecg_blocks(db: sqlite3.Connection, wearer: str, from_t: float, to_t: float) -> list[int]:
+    return [block_id for _, block_id in _blocks(db, wearer, "ecg", from_t, to_t)]
+
+
+def ecg(db: sqlite3.Connection, wearer: str, block_ids: list[int]) -> list[Strip]:
     rows = db.execute(
-        "SELECT t, time_s, bpm, rmssd_ms, risk FROM history "
-        "WHERE wearer = ? AND t BETWEEN ? AND ? ORDER BY t",
-        (wearer, from_t, to_t),
+        "SELECT packed FROM json_each(?) CROSS JOIN blocks ON blocks.id = value "
+        "WHERE wearer = ? AND kind = 'ecg'",
+        (orjson.dumps(block_ids).decode(), wearer),
     )
-    return past.summarise(rows, points)
+    return [strip for (packed,) in rows.fetchall() for strip in unpack_strips(packed)]

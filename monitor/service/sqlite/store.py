@@ -30,6 +30,7 @@ log = logging.getLogger("beatward")
 _SAMPLES_A_SNAPSHOT = 150
 _MOST_UNSAVED_BATCHES = 20_000
 _DELETES_A_PASS = 300
+_NEW_HISTORY = "INSERT OR REPLACE INTO history VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)"
 
 
 class Store:
@@ -129,7 +130,7 @@ class Store:
     def _announce(self, wearer: Wearer, events: list[Json]) -> None:
         self._events += events
         for row in history_rows(events):
-            self.write("INSERT OR REPLACE INTO history VALUES (?, ?, ?, ?, ?, ?)", wearer.id, *row)
+            self.write(_NEW_HISTORY, wearer.id, *row)
         for step in (event for event in events if event["type"] == "alert"):
             self.seq = step["seq"] = self.seq + 1
             self.write(

@@ -1,4 +1,4 @@
-"""What is kept of a wearer's past, and how it is read back."""
+"""What is stored of a wearer's events: where each batch fell, and a row for each window."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -7,8 +7,11 @@ import numpy as np
 
 from monitor.service.messages import Json, unix_time
 
+COLUMNS = ("t", "time_s", "bpm", "rmssd_ms", "risk", "coverage", "early_percent", "irregular")
+ROWS_A_PAGE = 5000  # short enough not to hold up an alert
+
 _TRACE_PARTS = ("beats", "rates", "pressures", "gaps")
-_HISTORY_COLUMNS = ("t", "time_s", "bpm", "rmssd_ms", "risk")
+_DRAWN = COLUMNS[:5]  # and all that the first release stored
 
 
 def placed(beats_event: Json) -> Json:
@@ -20,7 +23,7 @@ def moved(event: Json, by_s: float) -> Json:
     """An event of another engine, on the wearer's own beat clock."""
     found = event | {"t": round(event["t"] + by_s, 3)}
     if event["type"] == "beats":
-        for part in _TRACE_PARTS:
+        for part in event.keys() & (*_TRACE_PARTS, "ecg"):
             times = 2 if part == "gaps" else 1
             found[part] = [
                 (*(round(t + by_s, 7) for t in e[:times]), *e[times:]) for e in event[part]
@@ -28,46 +31,40 @@ def moved(event: Json, by_s: float) -> Json:
     return found
 
 
-def trace(stored: Sequence[Json], from_t: float, to_t: float) -> Json:
-    """The part of some placed batches that lies between two times on the beat clock."""
-    found = {part: [e for batch in stored for e in batch.get(part, ())] for part in _TRACE_PARTS}
-    for beats in (b["beats"] for b in stored if b.get("out_of_order") and "beats" in b):
-        found["gaps"] = _without(found["gaps"], beats[0][0] - beats[0][1] / 1000, beats[-1][0])
-    return {
-        part: [e for e in entries if e[part == "gaps"] >= from_t and e[0] <= to_t]
-        for part, entries in found.items()
-    }
-
-
-def _without(gaps: list[Any], from_t: float, to_t: float) -> list[Any]:
-    """What is left of the gaps once a backlog has filled a stretch."""
-    left = []
-    for start_t, end_t in gaps:
-        if end_t <= from_t or start_t >= to_t:
-            left.append([start_t, end_t])
-        else:
-            left += [gap for gap in ([start_t, from_t], [to_t, end_t]) if gap[1] - gap[0] > 1]
-    return left
-
-
 def history_rows(events: Iterable[Json]) -> list[list[Any]]:
-    """One row of the history for each window."""
+    """One row of `COLUMNS` for each window."""
     return [
-        [e["t"], unix_time(e["time"]), f["mean_hr_bpm"], f["rmssd_ms"], e["risk"]]
+        [
+            *(e["t"], unix_time(e["time"]), f["mean_hr_bpm"], f["rmssd_ms"], e["risk"]),
+            *(e["coverage"], f["early_percent"], int(e["irregular"])),
+        ]
         for e in events
         if (f := e.get("features"))
     ]
 
 
-def summarise(rows: Iterable[Sequence[Any]], points: int) -> Json:
+def as_table(rows: Iterable[Sequence[Any]]) -> np.ndarray:
+    """Rows of `COLUMNS`, with NaN for what is null or was not stored."""
+    whole = [(*row, *[None] * (len(COLUMNS) - len(row))) for row in rows]
+    return np.array(whole, float).reshape(-1, len(COLUMNS))
+
+
+def page_of(tables: Sequence[np.ndarray], from_t: float, to_t: float) -> np.ndarray:
+    """The first rows of a span, in order. Of two for one moment, the later table's counts."""
+    table = np.concatenate([as_table([]), *tables])[::-1]
+    table = table[(from_t <= table[:, 0]) & (table[:, 0] <= to_t)]
+    return table[np.unique(table[:, 0], return_index=True)[1][:ROWS_A_PAGE]]
+
+
+def averaged(pages: Sequence[np.ndarray], points: int) -> Json:
     """Rows in time order, averaged over equal spans; risk keeps each span's highest."""
-    table = np.fromiter(rows, np.dtype((float, len(_HISTORY_COLUMNS))))
-    if not len(table):
-        return {name: [] for name in _HISTORY_COLUMNS}
+    if not pages:
+        return {name: [] for name in _DRAWN}
+    table = np.concatenate([page[:, : len(_DRAWN)] for page in pages])
     since_s = table[:, 0] - table[0, 0]
     _, starts = np.unique(since_s // max(1.0, (since_s[-1] + 1) / points), return_index=True)
     known = np.add.reduceat(~np.isnan(table), starts, dtype=int)
     spans = np.add.reduceat(np.nan_to_num(table), starts) / np.maximum(known, 1)
     spans[:, -1] = np.fmax.reduceat(table[:, -1], starts)
     columns = np.where(known, spans.astype(object), np.array(None)).T.tolist()
-    return dict(zip(_HISTORY_COLUMNS, columns, strict=True))
+    return dict(zip(_DRAWN, columns, strict=True))

@@ -24,6 +24,7 @@ from monitor.service.nats.layout import (
 from monitor.service.nats.lease import Lease
 from monitor.service.nats.settings import load_fleet_settings
 from monitor.service.tasks import supervised
+from monitor.service.wearers.blocks import Span
 from simulator.synthetic import scenario
 from tests.monitor.service.nats.cluster import eventually, new_fleet
 
@@ -71,7 +72,7 @@ async def assert_all_is_stored_once(bus):
     assert len(EXPECTED) >= 4
     assert [(a["id"], a["state"]) for a in await queries.Queries(bus).alerts(0, 100)] == EXPECTED
     stored, _ = await queries.Queries(bus).batches("ana", None, 10**6)
-    assert [sent["batch"] for sent, _ in stored] == [str(n) for n in range(len(PARTS))]
+    assert stored.intervals(Span()) == [sample.rr_ms for sample in SAMPLES]
 
 
 @pytest.mark.parametrize("sweep_s", [1e-9, 1e9])

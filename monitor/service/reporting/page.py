@@ -1,0 +1,144 @@
+"""Draw the report: `Material` on standard input, and HTML on standard output.
+
+The figures are those of `beatward analyze`. The alerts are the ones that were really raised.
+"""
+
+import os
+import sys
+from dataclasses import replace
+from datetime import datetime, tzinfo
+from importlib.metadata import version
+from typing import cast
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from devices.files import Recording
+from devices.files.ecg_trace import EcgTrace
+from monitor.analysis import report as sections
+from monitor.analysis import time_charts
+from monitor.analysis.analysis import Analysis, Episode, analyze
+from monitor.analysis.ecg_section import add_ecg
+from monitor.analysis.method import method_sentences
+from monitor.analysis.words import duration, when
+from monitor.engine.events import AlertEvent
+from monitor.engine.kinds import KINDS
+from monitor.reports.charts import styled
+from monitor.reports.html import Report
+from monitor.service.reporting.material import Material
+
+_MOST_ALERTS_DRAWN, _STRIPS_A_FIGURE = 48, 12
+_CLOCKS_AGREE_S = 120.0
+_LOW_PRIORITY = 10
+
+
+def _start(material: Material, zone: tzinfo) -> datetime | None:
+    """When the beat clock was 0, if it kept pace with the wall clock. A replay's does not."""
+    zero_s = material.tables["zero_s"]
+    if material.wearer["id"].startswith("replay-") or not len(zero_s):
+        return None
+    early_s, usual_s, late_s = np.percentile(zero_s, [1, 50, 99])
+    return datetime.fromtimestamp(usual_s, zone) if late_s - early_s < _CLOCKS_AGREE_S else None
+
+
+def _ecg(material: Material) -> EcgTrace | None:
+    if not (strips := material.ecg):
+        return None
+    microvolts = np.concatenate([strip.microvolts for strip in strips]).astype(float)
+    t_s = np.concatenate([strip.times_t() for strip in strips])
+    return EcgTrace(microvolts, t_s, min(strip.rate_hz for strip in strips))
+
+
+def _recording(material: Material, start: datetime | None) -> Recording:
+    """Of the intervals; or else of the rates; or else of the ECG."""
+    name, tables = material.wearer["name"], material.tables
+    beats, rates = (table[np.argsort(table[:, 0])] for table in (tables["beats"], tables["rates"]))
+    if not len(beats) and not len(rates):
+        trace = _ecg(material)
+        assert trace
+        return Recording("stored", "ecg", trace.microvolts, trace.t_s, name, start, ecg=trace)
+    if not len(beats):
+        return Recording("stored", "bpm", rates[:, 1], rates[:, 0], name, start)
+    t_s, rr_ms, _ = beats.T
+    recording = Recording("stored", "rr", rr_ms, t_s, name, start)
+    after_gaps = t_s.searchsorted(tables["gaps"][:, 1], "right")
+    recording.breaks = np.isin(np.arange(len(t_s)), after_gaps)
+    if len(pressures := tables["pressures"]):
+        mmhg = np.full((len(t_s), 2), np.nan)
+        mmhg[t_s.searchsorted(pressures[:, 0]).clip(max=len(t_s) - 1)] = pressures[:, 1:]
+        recording.sbp_mmhg, recording.dbp_mmhg = mmhg.T
+    if len(rates):
+        recording.notes.append(f"{len(rates):,} rates that came without intervals are left out")
+    return recording
+
+
+def _analysis(material: Material, zone: tzinfo) -> Analysis:
+    analysis = analyze(_recording(material, _start(material, zone)))
+    analysis.risk = material.tables["risk"]
+    analysis.episodes = [
+        Episode(one["raised_t"], cast(AlertEvent, one), one["cleared_t"])
+        for one in material.episodes
+    ]
+    analysis.recording = replace(analysis.recording, ecg=_ecg(material))
+    if trace := analysis.recording.ecg:  # in an arrest it goes on after the last beat
+        first_s, last_s = analysis.span_s
+        analysis.span_s = min(first_s, trace.t_s[0]), max(last_s, trace.t_s[-1])
+    return analysis
+
+
+def _alerts(report: Report, analysis: Analysis) -> None:
+    report.heading("Alerts that were raised")
+    if not analysis.episodes:
+        report.text("None.")
+        return
+    rows = []
+    for number, one in enumerate(analysis.episodes, 1):
+        level, label = one.alert["level"], KINDS[one.alert["kind"]].label
+        lasted = "still open" if one.cleared_s is None else duration(one.cleared_s - one.raised_s)
+        time, shown = when(analysis.source, one.raised_s), level.replace("urgent", "URGENT")
+        rows.append([number, time, shown, label, one.alert["message"], lasted])
+    report.table(["#", "Time", "Level", "Alert", "What was seen", "Cleared after"], rows)
+    gravest_first = sections._gravest_first(analysis)
+    drawn = sorted(gravest_first[:_MOST_ALERTS_DRAWN], key=lambda pair: pair[0])
+    for first in range(0, len(drawn), _STRIPS_A_FIGURE):
+        strips = time_charts.alert_strips(analysis, drawn[first : first + _STRIPS_A_FIGURE])
+        report.figure(strips, "The beats around each alert.")
+    if len(drawn) < len(rows):
+        report.text(f"Only the {len(drawn)} most serious alerts are drawn.")
+    add_ecg(report, analysis, gravest_first)
+
+
+@styled()
+def report_page(material: Material) -> Report:
+    wearer, analysis = material.wearer, _analysis(material, ZoneInfo(material.time_zone))
+    recording, began = analysis.recording, analysis.began
+    since, until = (when(analysis.source, t_s) for t_s in analysis.span_s)
+    facts = [
+        f"{began:%d %B %Y}, in {material.time_zone} time" if began else "Times are elapsed times",
+        f"{since} to {until}",
+        f"{len(recording.values):,} {'beat intervals' if recording.kind == 'rr' else 'rates'}",
+    ]
+    report = Report(wearer["name"], " · ".join(facts))
+    if wearer["synthetic"]:
+        report.note("This wearer is synthetic: none of this was measured on a person.")
+    if wearer["id"].startswith("replay-") and wearer["status"]["link"] != "ended":
+        report.note("This is only the part of the recording that has been played so far.")
+    sections._overview(report, analysis)
+    _alerts(report, analysis)
+    for section in (sections._variability, sections._poincare, sections._quality):
+        section(report, analysis)
+    report.heading("Method")
+    alerts = (
+        "The alerts and the risk score are those that the monitor gave at the time, with the "
+        "wearer's settings. Any ECG is kept only from a minute before an alert to a minute after. "
+        f"Made by Beatward {version('beatward')}."
+    )
+    report.bullets([*method_sentences(analysis)[:-1], alerts])
+    return report
+
+
+if __name__ == "__main__":
+    if hasattr(os, "nice"):
+        os.nice(_LOW_PRIORITY)
+    page = report_page(Material.from_bytes(sys.stdin.buffer.read())).html()
+    sys.stdout.buffer.write(page.encode(errors="replace"))
