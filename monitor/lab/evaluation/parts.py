@@ -1,5 +1,6 @@
 """The parts of `beatward evaluate`, in the order of its report. part.py says what one is."""
 
+from monitor.lab.evaluation.beats_stopped import BEATS_STOPPED
 from monitor.lab.evaluation.moment import MOMENT
 from monitor.lab.evaluation.onset import ONSET
 from monitor.lab.evaluation.part import Part
@@ -7,4 +8,5 @@ from monitor.lab.evaluation.part import Part
 PARTS: list[Part] = [
     MOMENT,
     ONSET,
+    BEATS_STOPPED,
 ]
