@@ -1,12 +1,13 @@
-"""The demo's synthetic wearers. Only their beats are scripted: the engine finds the alerts."""
+"""The demo's synthetic wearers. Only their beats and ECG are scripted: the engine finds the alerts."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from devices.samples import Battery, Link, Sample
+from devices.samples import Battery, Ecg, Link, Sample
 from simulator.synthetic import scenario
 
 _PAST_S = 1020.0  # the page's shortest history, after two minutes of warm-up
+_PAST_ECG_S = 90.0  # more would only slow the start
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,9 @@ class DemoWearer:
         life = scenario(self.scenario, self.seed, None, event_s=event_s, repeat_s=self.repeat_s)
         past: list[Sample] = [Link("connected"), Battery(self.battery_percent)]
         while getattr(past[-1], "t_s", 0) < _PAST_S:
-            past.append(next(life))
+            sample = next(life)
+            if not isinstance(sample, Ecg) or (sample.t_s or 0) > _PAST_S - _PAST_ECG_S:
+                past.append(sample)
         return past, life
 
 
@@ -41,4 +44,5 @@ CAST = (
     DemoWearer("Dev", "rate_only", 4, 45),
     DemoWearer("Esi", "af", 5, 71, event_s=30),
     DemoWearer("Femi", "lost_contact", 6, 33, event_s=120, repeat_s=900),
+    DemoWearer("Gita", "vf", 7, 88, event_s=75, repeat_s=600),
 )

@@ -24,6 +24,17 @@ def test_everyone_starts_calm_and_only_the_first_has_an_early_emergency(part):
     assert urgent == (["tachyarrhythmia"] if part is CAST[0] else [])
 
 
+def test_the_ecg_wearer_shows_a_fibrillation_within_90_s_and_recovers():
+    engine, (past, future), steps = Engine("demo"), CAST[-1].samples(), []
+    engine.feed(past)
+    start_s = engine.t_s
+    while engine.t_s < start_s + 300:
+        steps += [event for event in engine.feed([next(future)]) if event["type"] == "alert"]
+    urgent = [(step["kind"], step["state"]) for step in steps if step["level"] == "urgent"]
+    assert urgent == [("fibrillation", "raised"), ("fibrillation", "cleared")]
+    assert 75 < steps[0]["t"] - start_s < 90
+
+
 def test_a_taken_port_gives_way_to_any_free_one():
     with socket.create_server(("127.0.0.1", 0)) as taken:
         port = taken.getsockname()[1]
