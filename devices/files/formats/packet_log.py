@@ -19,8 +19,9 @@ _LONGEST_PACKET_BYTES = 512  # Bluetooth's own limit
 _MOST_PACKETS = 3_000_000  # over a week with ECG
 _LONGEST_S = 4e9
 _OUT_OF_ORDER_S = 1.0
-_TITLE_LINES = 20
+_TITLE_LINES, _LONGEST_HEADER = 20, 1000
 _MOST_NOTES = 10
+_ROW = re.compile(rf'[\d.,"]+[,;\t|]"?({MEASUREMENT}|{POLAR_DATA})\b', re.IGNORECASE)
 _UUID = re.compile(r"(?:0x|0000)?([0-9a-f]{4}|[0-9a-f]{8})(?:-[0-9a-f-]{27})?")
 
 
@@ -36,13 +37,15 @@ class PacketLog(Recording):
 
 
 def matches(source: Source) -> bool:
-    return any(map(_header, opening_text(source).splitlines()[:_TITLE_LINES]))
+    """By its rows too: with a damaged header, its times would pass for a table of beats."""
+    opening = opening_text(source).splitlines()[:_TITLE_LINES]
+    return any(map(_header, opening)) or any(map(_ROW.match, opening))
 
 
 def read(source: Source, options: Options) -> list[Recording]:
     if options.unit not in (None, "ms"):
         raise FileError("is a packet log, whose only --unit is ms, for a band that needs ,rr-ms")
-    log = PacketLog("packet log", "rr", np.empty(0), np.empty(0), rr_in_ms=options.unit == "ms")
+    log = PacketLog("packet_log", "rr", np.empty(0), np.empty(0), rr_in_ms=options.unit == "ms")
     log.packets = list(_packets(source, log.skipped))
     if not log.packets:
         fault = "; line {}: {}".format(*log.skipped[0]) if log.skipped else ""
@@ -73,7 +76,7 @@ def _cells(line: str, separator: str) -> list[str]:
 
 def _header(line: str) -> tuple[str, list[int]] | None:
     """The separator, and where each of the columns is."""
-    if "characteristic" in line.lower():
+    if len(line) < _LONGEST_HEADER and "characteristic" in line.lower():
         for separator in ",;\t|":
             if set(COLUMNS) <= set(names := _cells(line, separator)):
                 return separator, [names.index(name) for name in COLUMNS]
@@ -82,7 +85,9 @@ def _header(line: str) -> tuple[str, list[int]] | None:
 
 def _packets(source: Source, skipped: Skips) -> Iterator[Packet]:
     rows = lines(source)
-    separator, columns = next(filter(None, (_header(line) for _, line in rows)))
+    if not (header := next(filter(None, (_header(line) for _, line in rows)), None)):
+        raise FileError(f"looks like a packet log, but lacks the header {','.join(COLUMNS)}")
+    separator, columns = header
     latest_s = -math.inf
     for count, (number, line) in enumerate(rows):
         if count == _MOST_PACKETS:

@@ -172,11 +172,16 @@ def test_a_log_reads_the_same_however_it_was_saved(saved):
 def test_bad_rows_are_named_and_the_rest_is_kept():
     bad = "x,2a37,00\n6,2a38,00\n7,link,up\n8,2a37,103c0\n9,2a37," + "00" * 513 + "\n10,2a"
     log = read_recording((HEADER + measured(1, 5) + bad).encode())
-    assert (log.format, log.values.tolist()) == ("packet log", [1000] * 5)
+    assert (log.format, log.values.tolist()) == ("packet_log", [1000] * 5)
     assert [line for line, _ in log.skipped] == [7, 8, 9, 10, 11, 12]
     for text, cause in [("", "no packets"), (measured(9, 1) + measured(1, 1), "line 3: t_s runs")]:
         with pytest.raises(FileError, match=cause):
             samples_of(text)
+
+
+def test_a_log_with_a_damaged_header_is_not_taken_for_beat_times():
+    with pytest.raises(FileError, match="lacks the header t_s,characteristic,value"):
+        read_recording(("time,uuid,hex\n" + measured(1, 50)).encode())
 
 
 def test_recording_overwrites_nothing_and_a_full_disk_stops_only_the_log(tmp_path):
