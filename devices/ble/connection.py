@@ -32,6 +32,7 @@ from devices.samples import Link, Sample
 log = logging.getLogger(__name__)
 T = TypeVar("T")
 
+_FRAME_WAIT_S = 1.1  # Polar's frames go with the next heart rate, since each batch has its cost
 _BATTERY_EVERY_S = 600
 _KEEP_ALIVE = b"\x16"  # a Mi Band stops measuring unless it is sent this
 
@@ -75,6 +76,7 @@ class Connection:
         self._decoder, self._options, self._timeouts = decoder, options, timeouts
         self._take, self._deliver = take, deliver
         self._packets: list[Packet] = []
+        self._frame_timer: asyncio.TimerHandle | None = None
         self._awake, self._lacks_intervals = asyncio.Event(), asyncio.Event()
 
     def wake(self) -> None:
@@ -121,7 +123,10 @@ class Connection:
 
     def _collect(self, characteristic: str, _: object, data: bytearray) -> None:
         self._packets.append(Packet(clock_s(), characteristic, bytes(data)))
-        self._awake.set()
+        if characteristic != POLAR_DATA:
+            self.wake()
+        elif not self._frame_timer:
+            self._frame_timer = asyncio.get_running_loop().call_later(_FRAME_WAIT_S, self.wake)
 
     async def _rest_of_burst(self) -> None:
         """Copies and backlogs can only be told from real beats by comparing them."""
@@ -132,7 +137,9 @@ class Connection:
                 return
 
     def _flush(self) -> None:
-        packets, self._packets = self._packets, []
+        if self._frame_timer:
+            self._frame_timer.cancel()
+        packets, self._packets, self._frame_timer = self._packets, [], None
         self._take(packets)
         if self._decoder.stream.wants_ppi:
             self._lacks_intervals.set()
