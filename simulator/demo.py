@@ -1,4 +1,4 @@
-"""The demo's synthetic wearers. Only their beats and ECG are scripted: the engine finds the alerts."""
+"""The demo's synthetic wearers. Only their signals are scripted: the engine finds the alerts."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

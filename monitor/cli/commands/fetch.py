@@ -1,4 +1,4 @@
-"""`beatward fetch`: download PhysioNet's annotation sets."""
+"""`beatward fetch`: download PhysioNet's sets."""
 
 from pathlib import Path
 from typing import Annotated
@@ -17,19 +17,15 @@ def command(
     only_list: Annotated[bool, typer.Option("--list", help="Only list the sets.")] = False,
 ) -> None:
     """Download real recordings to replay, train and evaluate on. Run it again to resume."""
-    from monitor.lab.data.physionet import (
-        DATASETS,
-        PHYSIONET_CREDIT,
-        PHYSIONET_FILES,
-        fetch_dataset,
-    )
+    from monitor.lab.data.physionet import PHYSIONET_FILES, fetch_dataset
+    from monitor.lab.data.physionet_sets import DATASETS, PHYSIONET_CREDIT
 
     for name in names or ():
         if name not in DATASETS:
             raise BeatwardError(f"unknown set {name!r}: choose from {', '.join(DATASETS)}")
     for name in dict.fromkeys(names or DATASETS):
         if only_list:
-            print(f"{name:<7} {DATASETS[name].credit}")
+            print(f"{name:<23} {DATASETS[name].credit}")
             continue
         new, total = fetch_dataset(name, corpus, base_url or PHYSIONET_FILES)
         print(f"{corpus / name}: {total} files checked, {new} downloaded")

@@ -97,7 +97,7 @@ def ecg_records(corpus: Path) -> list[EcgRecord]:
         if (table := folder / "records.csv").exists():
             with table.open(encoding="utf-8") as file:
                 about = {row["record"]: row for row in csv.DictReader(file)}
-        for path in sorted(folder.glob("*.dat")):
+        for path in sorted(folder.glob("*.[dm]at")):
             row = about.get(path.stem, {})
             person = f"{dataset}/{row.get('person') or _person(dataset, path.stem)}"
             heartless = dataset == "nstdb" or row.get("kind") == "electrodes on one hand"

@@ -1,90 +1,20 @@
-"""Download the PhysioNet sets that make up a corpus folder: beat annotations, never signals."""
+"""Download the PhysioNet sets that make up a corpus folder."""
 
-import gzip
 import hashlib
 import re
 import time
 import urllib.error
 import urllib.request
-import zipfile
-from dataclasses import dataclass
 from http.client import HTTPException
 from pathlib import Path, PurePosixPath
 
 from devices.errors import BeatwardError
+from monitor.lab.data.physionet_sets import DATASETS, LARGEST_FILE_BYTES, PHYSIONET_CREDIT
 from monitor.lab.progress import with_progress
 
 PHYSIONET_FILES = "https://physionet.org/files"
-PHYSIONET_CREDIT = "PhysioNet: Goldberger et al., Circulation 101(23):e215, 2000"
 
-_SUMS = "SHA256SUMS.txt"
-_LARGEST_FILE_BYTES = 200 * 2**20
 _RETRY_AFTER_S = (0.2, 2, 8)
-
-
-@dataclass(frozen=True)
-class Dataset:
-    """`project` is its address below /files, and `files` matches the ones to take."""
-
-    project: str
-    files: str
-    title: str
-    authors: str
-    licence: str = "ODC-By 1.0"
-
-    @property
-    def credit(self) -> str:
-        page = f"https://physionet.org/content/{self.project}/"
-        return f"{self.title}. {self.authors}. {self.licence}. {page}"
-
-
-def _records(*annotators: str, folder: str = "") -> str:
-    return rf"{folder}[\w-]+\.(hea|{'|'.join(annotators)})"
-
-
-DATASETS = {
-    "mvtdb": Dataset(
-        "mvtdb/1.0",
-        _records("qrs", folder="(data/)?"),
-        "Spontaneous Ventricular Tachyarrhythmia Database",
-        "Medtronic",
-    ),
-    "sddb": Dataset(
-        "sddb/1.0.0", _records("ari", "atr"), "Sudden Cardiac Death Holter", "Greenwald 1986"
-    ),
-    "cudb": Dataset(
-        "cudb/1.0.0",
-        _records("atr"),
-        "CU Ventricular Tachyarrhythmia",
-        "Nolle et al. 1986",
-        "Licence as on its page",
-    ),
-    "nsrdb": Dataset("nsrdb/1.0.0", _records("atr"), "Normal Sinus Rhythm", "MIT-BIH"),
-    "nsr2db": Dataset(
-        "nsr2db/1.0.0", _records("ecg"), "Normal Sinus Rhythm RR Interval", "Stein and Goldsmith"
-    ),
-    "chf2db": Dataset(
-        "chf2db/1.0.0", _records("ecg"), "Congestive Heart Failure RR Interval", "Goldsmith"
-    ),
-    "ltafdb": Dataset("ltafdb/1.0.0", _records("atr"), "Long Term AF", "Petrutiu et al. 2007"),
-    "afdb": Dataset(
-        "afdb/1.0.0", _records("qrs", "atr"), "MIT-BIH Atrial Fibrillation", "Moody and Mark 1983"
-    ),
-    "mitdb": Dataset("mitdb/1.0.0", _records("atr"), "MIT-BIH Arrhythmia", "Moody and Mark 2001"),
-    "mmash": Dataset(
-        "mmash/1.0.0",
-        r"MMASH\.zip",
-        "Multilevel Monitoring of Activity and Sleep in Healthy People",
-        "Rossi et al. 2020",
-        "ODbL 1.0",
-    ),
-    "actes": Dataset(
-        "actes-cycloergometer-exercise/1.0.0",
-        r"[\w-]+\.csv",
-        "ACTES graded cycle ergometer tests",
-        "Chabert et al. 2022",
-    ),
-}
 
 
 def fetch_dataset(name: str, corpus: Path, base_url: str = PHYSIONET_FILES) -> tuple[int, int]:
@@ -96,9 +26,10 @@ def fetch_dataset(name: str, corpus: Path, base_url: str = PHYSIONET_FILES) -> t
     dataset, folder = DATASETS[name], corpus / name
     if not re.match(r"https?://[^/\s]+\S*$", base_url):
         raise BeatwardError(f"{base_url!r} is not an http:// or https:// address")
-    url = f"{base_url.rstrip('/')}/{dataset.project}"
+    sums_url = f"{base_url.rstrip('/')}/{dataset.project}/{dataset.sums}"
+    url = sums_url.rpartition("/")[0]
     folder.mkdir(parents=True, exist_ok=True)
-    sums = _checksums(f"{url}/{_SUMS}", folder / f"{_SUMS}.part", dataset.files)
+    sums = _checksums(sums_url, folder / "checksums.part", dataset.files)
     (folder / "CREDITS.txt").write_text(f"{dataset.credit}\n{PHYSIONET_CREDIT}\n")
     downloaded = 0
     for remote, checksum in with_progress(sums.items(), name):
@@ -106,8 +37,8 @@ def fetch_dataset(name: str, corpus: Path, base_url: str = PHYSIONET_FILES) -> t
         if _sha256(path) != checksum:
             _download_checked(f"{url}/{remote}", path, checksum)
             downloaded += 1
-        if path.suffix == ".zip":
-            _unpack_intervals(path)
+    if dataset.prepare:
+        dataset.prepare(folder)
     return downloaded, len(sums)
 
 
@@ -168,22 +99,7 @@ def _continue_download(url: str, part: Path) -> None:
     ):
         while chunk := response.read1(2**16):
             file.write(chunk)
-            if file.tell() > _LARGEST_FILE_BYTES:
-                raise BeatwardError(f"{url} is over 200 MB, which no annotation file is")
+            if file.tell() > LARGEST_FILE_BYTES:
+                raise BeatwardError(f"{url} is over 200 MB, which no file of these sets is")
         if response.length:
             raise ConnectionError("the download was cut short")
-
-
-def _unpack_intervals(archive: Path) -> None:
-    """MMASH comes as one archive, of which each person's RR.csv is wanted."""
-    try:
-        with zipfile.ZipFile(archive) as members:
-            for member in members.infolist():
-                person = re.fullmatch(r"(?:\w+/)*(user_\d+)/RR\.csv", member.filename)
-                if person and member.file_size <= _LARGEST_FILE_BYTES:
-                    part = archive.parent / person[1] / "RR.csv.gz.part"
-                    part.parent.mkdir(exist_ok=True)
-                    part.write_bytes(gzip.compress(members.read(member), 6, mtime=0))
-                    part.replace(part.with_suffix(""))
-    except zipfile.BadZipFile as error:
-        raise BeatwardError(f"{archive}: {error}") from error

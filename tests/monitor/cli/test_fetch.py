@@ -8,10 +8,13 @@ import threading
 import zipfile
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
+import numpy as np
 import pytest
+import scipy.io
+import wfdb
 
 from devices.errors import BeatwardError
-from monitor.lab.data import physionet
+from monitor.lab.data import ecg, physionet
 from monitor.lab.data.corpus import DATASETS, records
 from monitor.lab.data.physionet import fetch_dataset
 
@@ -44,9 +47,9 @@ class Site(HTTPServer):
         self.url = f"http://127.0.0.1:{self.server_port}/files"
         self.files, self.faults, self.requests, self.honours_ranges = {}, {}, [], True
 
-    def publish(self, project, files):
+    def publish(self, project, files, listed_in="SHA256SUMS.txt"):
         sums = "".join(f"{hashlib.sha256(b).hexdigest()} {name}\n" for name, b in files.items())
-        for name, body in {**files, "SHA256SUMS.txt": sums.encode()}.items():
+        for name, body in {**files, listed_in: sums.encode()}.items():
             self.files[f"/files/{project}/{name}"] = body
 
 
@@ -125,4 +128,48 @@ def test_nested_and_archived_sets_land_where_the_corpus_looks(site, tmp_path):
         fetch_dataset(name, tmp_path, site.url)
     assert gzip.decompress(records(tmp_path, "mmash")[0].path.read_bytes()) == table
     assert [record.name for record in records(tmp_path, "mvtdb")] == ["0003_vt1"]
-    assert set(physionet.DATASETS) <= set(DATASETS)
+    assert set(physionet.DATASETS) <= {*DATASETS, *(f"ecg/{name}" for name in ecg.DATASETS)}
+
+
+def matlab_record(name, comments=""):
+    """A second each of -0.1 and 0.2 mV, in the layout of PhysioNet's challenges."""
+    file = io.BytesIO()
+    scipy.io.savemat(file, {"val": np.repeat([[-100, 200]], 250, 1).astype("i2")}, format="4")
+    header = f"{name} 1 250 500\n{name}.mat 16+24 1000/mV 16 0 -100 0 0 II\n{comments}"
+    return {f"{name}.mat": file.getvalue(), f"{name}.hea": header.encode()}
+
+
+def test_the_challenges_are_read_with_their_labels(site, tmp_path):
+    alarms = matlab_record("a1l", "#Asystole\n#False alarm\n")
+    alarms |= matlab_record("f2s", "#Ventricular_Flutter_Fib\n#True alarm\n")
+    site.publish("challenge-2015/1.0.0/training", alarms, "SHA256SUMS")
+    archive = io.BytesIO()
+    with zipfile.ZipFile(archive, "w") as members:
+        for name, body in (matlab_record("A1") | matlab_record("A2")).items():
+            members.writestr(f"training2017/{name}", body)
+    files = {"training2017.zip": archive.getvalue(), "REFERENCE-v2.csv": b"A1,N\nA2,~\n"}
+    site.publish("challenge-2017/1.0.0", files)
+    for name in ("ecg/challenge2015", "ecg/challenge2017_noisy"):
+        fetch_dataset(name, tmp_path, site.url)
+
+    found = ecg.ecg_records(tmp_path)
+    assert [(record.key, record.alarm, record.alarm_is_true) for record in found] == [
+        ("challenge2015/a1l", "Asystole", False),
+        ("challenge2015/f2s", "Ventricular_Flutter_Fib", True),
+        ("challenge2017_noisy/A2", "", False),
+    ]
+    microvolts, rate_hz = found[0].signal()
+    assert (microvolts.tolist(), rate_hz) == ([-100] * 250 + [200] * 250, 250)
+
+
+def test_postures_become_tables(site, tmp_path):
+    made = {"write_dir": str(tmp_path)}
+    wfdb.wrann("1", "wqrs", np.array([50, 300, 500]), ["N"] * 3, **made)
+    wfdb.wrann("1", "anI", np.array([400]), ['"'], aux_note=["Stand up"], **made)
+    files = {path.name: path.read_bytes() for path in tmp_path.glob("1.*")}
+    site.publish("prcp/1.0.0", files | {"1.hea": b"1 3 250/24000 825000 15:08:24 \n"})
+    fetch_dataset("prcp", tmp_path, site.url)
+    beats = records(tmp_path, "prcp")[0].load()
+    assert (beats.t_s.tolist(), beats.rr_ms.tolist()) == ([1.2, 2.0], [1000, 800])
+    events = (tmp_path / "prcp/1_posture_events.csv").read_text()
+    assert events.splitlines() == ["time_s,label", "1.6,Stand up"]
