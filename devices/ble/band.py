@@ -13,6 +13,7 @@ from devices.ble.choice import BandChoice, NearbyDevice, same_band
 from devices.ble.connection import Connection, Timeouts, clock_s
 from devices.ble.decoder import LINK, BandDecoder, Packet
 from devices.ble.radio import NO_BAND_ADVICE, BluetoothError, Radio, explain
+from devices.ble.stream import BandStream
 from devices.samples import Link, Sample
 
 log = logging.getLogger(__name__)
@@ -39,7 +40,7 @@ class Band:
         self._timeouts = timeouts or Timeouts()
         self._record = record
         self._decoder = BandDecoder(
-            rr_in_ms="rr-ms" in choice.options, stall_s=self._timeouts.stall_s
+            stream=BandStream(rr_in_ms="rr-ms" in choice.options), stall_s=self._timeouts.stall_s
         )
         self._short_ecg_links, self._ecg_from_s = 0, 0.0
         self._known: NearbyDevice | None = None

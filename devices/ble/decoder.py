@@ -5,6 +5,7 @@ quirks are handled in one place.
 """
 
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
 from math import inf
 from typing import NamedTuple
 
@@ -49,22 +50,25 @@ def bursts(packets: Iterable[Packet]) -> Iterator[list[Packet]]:
         yield burst
 
 
+@dataclass(kw_only=True)
 class BandDecoder:
     """The samples of one band, across all its connections. They carry no `t_s`.
 
+    It and its parts are dataclasses so that a service can store them between a phone's batches.
+
     Args:
-        rr_in_ms: The band sends intervals in ms, against the standard.
+        stream: Give `BandStream(rr_in_ms=True)` for a band that sends intervals in ms.
         stall_s: How long a link may carry no heart data before it counts as dead.
     """
 
-    def __init__(self, *, rr_in_ms: bool = False, stall_s: float = STALL_S) -> None:
-        self.stream = BandStream(rr_in_ms=rr_in_ms)
-        self.ecg, self._motion = EcgFrames(), MotionFrames()
-        self.expects_ppi = False  # which slows a band's packets
-        self.heard = False  # any heart data on the latest connection
-        self._stall_s = stall_s
-        self._connected_s: float | None = None
-        self._beats_s: float | None = None
+    stream: BandStream = field(default_factory=BandStream)
+    stall_s: float = STALL_S
+    ecg: EcgFrames = field(default_factory=EcgFrames)
+    expects_ppi: bool = False  # which slows a band's packets
+    heard: bool = False  # any heart data on the latest connection
+    _motion: MotionFrames = field(default_factory=MotionFrames)
+    _connected_s: float | None = None
+    _beats_s: float | None = None
 
     @property
     def deadline_s(self) -> float:
@@ -72,12 +76,12 @@ class BandDecoder:
         if self._connected_s is None:
             return inf
         since_s = self._connected_s if self._beats_s is None else self._beats_s
-        usual_s = since_s + self._stall_s * (_PATIENCE if self.expects_ppi else 1)
+        usual_s = since_s + self.stall_s * (_PATIENCE if self.expects_ppi else 1)
         if self.ecg.arrived_s is None:
             return usual_s
         # An ECG is worth keeping for a while, even though the intervals have stalled.
-        latest_s = inf if self._beats_s is None else since_s + self._stall_s * _PATIENCE
-        return max(usual_s, min(self.ecg.arrived_s + self._stall_s, latest_s))
+        latest_s = inf if self._beats_s is None else since_s + self.stall_s * _PATIENCE
+        return max(usual_s, min(self.ecg.arrived_s + self.stall_s, latest_s))
 
     def take(self, packets: Iterable[Packet]) -> list[Sample]:
         """Decode packets, oldest first. Pass those that arrived together in one call.

@@ -7,6 +7,7 @@ equal 60000/bpm. So each guard acts only on evidence that a heart cannot supply.
 import math
 from collections import deque
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from itertools import groupby, pairwise
 from typing import NamedTuple
 
@@ -23,14 +24,14 @@ def overlap(earlier: Sequence[int], later: Sequence[int]) -> int:
     return next((size for size in sizes if tuple(earlier[-size:]) == tuple(later[:size])), 0)
 
 
+@dataclass
 class DoubledPackets:
     """Undo a stack that delivers each notification more than once. One for each connection."""
 
     _MOST_COPIES = 4
 
-    def __init__(self) -> None:
-        self._runs: deque[tuple[Measurement, int]] = deque(maxlen=16)
-        self._previous_s: float | None = None
+    _runs: deque[tuple[Measurement, int]] = field(default_factory=lambda: deque(maxlen=16))
+    _previous_s: float | None = None
 
     def single(self, burst: list[Measurement], now_s: float) -> list[Measurement]:
         """Drop the copies among packets that arrived together."""
@@ -61,6 +62,7 @@ class _Arrival(NamedTuple):
     repeated: bool
 
 
+@dataclass
 class RepeatedBeats:
     """Undo a band that sends its latest intervals again until it has new ones.
 
@@ -72,11 +74,12 @@ class RepeatedBeats:
     _EVIDENCE_S, _MEMORY_S = 15, 30
     _FAST_RAW = 410  # 150 bpm
 
-    def __init__(self) -> None:
-        self.outruns_clock = False
-        self._previous: Sequence[int] = ()
-        self._history: deque[_Arrival] = deque(maxlen=300)
-        self._sent_s = self._new_s = self._kept_pace_s = 0.0
+    outruns_clock: bool = False
+    _previous: Sequence[int] = ()
+    _history: deque[_Arrival] = field(default_factory=lambda: deque(maxlen=300))
+    _sent_s: float = 0.0
+    _new_s: float = 0.0
+    _kept_pace_s: float = 0.0
 
     def fresh(self, rr_raw: Sequence[int], now_s: float, room_s: float) -> Sequence[int]:
         """Drop a packet's repeats, unless they fit in `room_s`: equal neighbours can be real."""
@@ -106,6 +109,7 @@ class RepeatedBeats:
         return rr_raw
 
 
+@dataclass
 class MadeUpIntervals:
     """Spot intervals that the band works out from its rate.
 
@@ -115,9 +119,10 @@ class MadeUpIntervals:
     _BEATS, _RATES = 40, 4
     _FASTEST_BPM = 110  # above it, nearly any interval is within a unit of some whole rate
 
-    def __init__(self) -> None:
-        self.found = False
-        self._recent: deque[tuple[int, int, bool]] = deque(maxlen=self._BEATS)
+    found: bool = False
+    _recent: deque[tuple[int, int, bool]] = field(
+        default_factory=lambda: deque(maxlen=MadeUpIntervals._BEATS)
+    )
 
     def observe(self, bpm: int, rr_raw: Sequence[int]) -> None:
         if not bpm:
@@ -150,15 +155,15 @@ def _on_a_sampling_grid(rr_raw: list[int]) -> bool:
     )
 
 
+@dataclass
 class FillerIntervals:
     """Spot a band that says exactly 500 ms when it has nothing to say.
 
     Real early beats scatter around a value; filler piles up on it.
     """
 
-    def __init__(self) -> None:
-        self._near_500: deque[bool] = deque(maxlen=20)
-        self._previous_ms = 0.0
+    _near_500: deque[bool] = field(default_factory=lambda: deque(maxlen=20))
+    _previous_ms: float = 0.0
 
     def is_filler(self, rr_ms: float, bpm: int) -> bool:
         previous_ms, self._previous_ms = self._previous_ms, rr_ms
@@ -170,14 +175,14 @@ class FillerIntervals:
         return stands_out and exact >= 4 and exact >= 0.8 * len(self._near_500)
 
 
+@dataclass
 class WrongUnit:
     """Spot intervals sent in milliseconds: read as 1/1024 s, they fall 2.3% behind the clock."""
 
     _EVIDENCE_S = 1200
 
-    def __init__(self) -> None:
-        self._start_s: float | None = None
-        self._total_s = 0.0
+    _start_s: float | None = None
+    _total_s: float = 0.0
 
     def likely(self, rr_raw: Sequence[int], now_s: float) -> bool:
         """Test one unbroken run; make a new guard after a gap."""

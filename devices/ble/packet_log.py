@@ -1,16 +1,20 @@
 """Write a band's packets to a log, and play them back as a live band's would be."""
 
 import os
+import re
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from devices.ble.decoder import BandDecoder, Packet, bursts
+from devices.ble.decoder import BATTERY, LINK, MEASUREMENT, POLAR_DATA, BandDecoder, Packet, bursts
+from devices.ble.stream import BandStream
 from devices.errors import BeatwardError
 from devices.samples import Battery, Beat, Ecg, Gap, Link, Motion, NoBeats, Rate, Sample, Tick
 
 COLUMNS = ("t_s", "characteristic", "value")
+LONGEST_PACKET_BYTES = 512  # Bluetooth's own limit
 
+_UUID = re.compile(r"(?:0x|0000)?([0-9a-f]{4}|[0-9a-f]{8})(?:-[0-9a-f-]{27})?")
 _FIRST_TICK_S, _LAST_TICK_S = 2, 60  # the Gap that follows accounts for the rest
 _LONG_WAIT_S = 5
 _ARRIVAL_SLACK_S = 1.1  # a beat waits up to a second for its packet
@@ -60,23 +64,57 @@ def _owner_only(path: str, flags: int) -> int:
     return os.open(path, flags, 0o600)
 
 
+def parse_packet(t_s: float, name: str, value: str) -> Packet:
+    """A packet from its characteristic and value, in lower case. ValueError names any fault."""
+    if name == LINK:
+        if value not in ("connected", "disconnected"):
+            raise ValueError(f"a link is connected or disconnected, not {value[:40]!r}")
+        return Packet(t_s, LINK, value)
+    uuid = _UUID.fullmatch(name)
+    if not uuid or uuid[1] not in (MEASUREMENT, BATTERY, POLAR_DATA):
+        raise ValueError(f"{name[:40]!r} is not 2a37, 2a19, fb005c82 or link")
+    try:
+        data = bytes.fromhex(re.sub("^0x|[:-]", "", value))
+    except ValueError:
+        raise ValueError(f"{value[:40]!r} is not bytes in hex") from None
+    if len(data) > LONGEST_PACKET_BYTES:
+        raise ValueError(f"a packet has at most {LONGEST_PACKET_BYTES} bytes")
+    return Packet(t_s, uuid[1], data)
+
+
+@dataclass
+class Playback:
+    """Decodes packets after the event, with Ticks where a service's watchdog would have been."""
+
+    decoder: BandDecoder = field(default_factory=BandDecoder)
+    _heard_s: float | None = None
+    _silent_s: int = _FIRST_TICK_S
+
+    def wait(self, now_s: float) -> Iterator[Sample]:
+        """What the silence up to `now_s` gives. Use it up before each `take`."""
+        if self._heard_s is None:
+            self._heard_s = now_s
+        while self._silent_s <= _LAST_TICK_S and self._heard_s + self._silent_s <= now_s:
+            yield from self.decoder.idle(self._heard_s + self._silent_s)
+            yield Tick(float(self._silent_s))
+            self._silent_s += 1
+
+    def take(self, burst: list[Packet]) -> list[Sample]:
+        samples = self.decoder.take(burst)
+        if not all(isinstance(sample, Link | Battery) for sample in samples):
+            self._heard_s, self._silent_s = burst[-1].t_s, _FIRST_TICK_S
+        return samples
+
+
 def play(packets: Iterable[Packet], *, rr_in_ms: bool = False) -> Iterator[Sample]:
     """A log's samples, stamped with its clock, and Ticks where a service's watchdog would be."""
-    decoder, clock = BandDecoder(rr_in_ms=rr_in_ms), _LogClock()
-    heard_s: float | None = None
-    silent_s = _FIRST_TICK_S
-    for burst in bursts(packets):
+    playback, clock = Playback(BandDecoder(stream=BandStream(rr_in_ms=rr_in_ms))), _LogClock()
+    for number, burst in enumerate(bursts(packets)):
         now_s = burst[-1].t_s
-        if heard_s is None:
-            heard_s = clock.first_s = now_s
-        while silent_s <= _LAST_TICK_S and heard_s + silent_s <= now_s:
-            yield from decoder.idle(heard_s + silent_s)
-            yield from clock.stamped([Tick(float(silent_s))], now_s)
-            silent_s += 1
-        samples = decoder.take(burst)
-        if not all(isinstance(sample, Link | Battery) for sample in samples):
-            heard_s, silent_s = now_s, _FIRST_TICK_S
-        yield from clock.stamped(samples, now_s)
+        if not number:
+            clock.first_s = now_s
+        yield from clock.stamped(list(playback.wait(now_s)), now_s)
+        yield from clock.stamped(playback.take(burst), now_s)
 
 
 class _LogClock:

@@ -5,6 +5,7 @@ much time they fail to account for, which becomes a Gap.
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 from devices.ble import guards, polar
 from devices.ble.gatt import MS_PER_RR_UNIT, MalformedPacket, Measurement, decode_measurement
@@ -22,27 +23,40 @@ _FROZEN_S = 120.0
 _NO_VALUE = (0, 0xFFFF)
 
 
+@dataclass(kw_only=True)
 class BandStream:
     """The samples of one band, across all its connections.
 
     A fault worth knowing about is told once a connection, as the detail of a Link.
     """
 
-    def __init__(self, *, rr_in_ms: bool = False) -> None:
-        self.rate_only = False
-        self._ms_per_unit = 1.0 if rr_in_ms else MS_PER_RR_UNIT
-        self._out: list[Sample] = []
-        self._covered_s: float | None = None  # the clock time that samples so far account for
-        self._gap_reason = ""
-        self._gap_at_least_s = 0.0
-        self._had_intervals = self._had_ppi = False
-        self._arrived_s: float | None = None
-        self._no_beat_s = 0.0
-        self._last_raw: Sequence[int] = ()
-        self._made_up = guards.MadeUpIntervals()
-        self._filler = guards.FillerIntervals()
-        self._unit = guards.WrongUnit()
-        self.connected()
+    rr_in_ms: bool = False
+    rate_only: bool = False
+    _out: list[Sample] = field(default_factory=list)
+    _covered_s: float | None = None  # the clock time that samples so far account for
+    _gap_reason: str = "disconnected"
+    _gap_at_least_s: float = 0.0
+    _had_intervals: bool = False
+    _had_ppi: bool = False
+    _no_beat_s: float = 0.0
+    _last_raw: Sequence[int] = ()
+    _made_up: guards.MadeUpIntervals = field(default_factory=guards.MadeUpIntervals)
+    _filler: guards.FillerIntervals = field(default_factory=guards.FillerIntervals)
+    _unit: guards.WrongUnit = field(default_factory=guards.WrongUnit)
+    # The rest is of the latest connection.
+    _doubled: guards.DoubledPackets = field(default_factory=guards.DoubledPackets)
+    _repeated: guards.RepeatedBeats = field(default_factory=guards.RepeatedBeats)
+    _reported: set[str] = field(default_factory=set)
+    _arrived_s: float | None = None
+    _just_connected: bool = True
+    _uses_ppi: bool = False
+    _no_contact_s: float = 0.0
+    _same_rate_s: float = 0.0
+    _contact_broke: bool = False
+    _rate_was_zero: bool = False
+    _bpm: int = 0
+    _packets_without_beat: int = 0
+    _ppi_off_skin: bool = False
 
     @property
     def wants_ppi(self) -> bool:
@@ -55,7 +69,7 @@ class BandStream:
         elif not self._had_intervals:
             self._no_beat_s = 0.0
         self._doubled, self._repeated = guards.DoubledPackets(), guards.RepeatedBeats()
-        self._reported: set[str] = set()
+        self._reported = set()
         self._arrived_s = None
         self._just_connected, self._uses_ppi = True, False
         self._no_contact_s = self._same_rate_s = 0.0
@@ -171,7 +185,7 @@ class BandStream:
 
         beats = []
         for raw in rr_raw:
-            rr_ms = raw * self._ms_per_unit
+            rr_ms = raw * (1.0 if self.rr_in_ms else MS_PER_RR_UNIT)
             contact = False if self._contact_broke else packet.contact
             interrupted = self._contact_broke or self._rate_was_zero or self._just_connected
             if interrupted and rr_ms > _LONG_MS:
@@ -184,7 +198,7 @@ class BandStream:
         if beats:
             self._account(sum(beat.rr_ms for beat in beats) / 1000, now_s, _LATE_S)
             self._out += beats
-            if self._ms_per_unit != 1 and self._unit.likely(rr_raw, now_s):
+            if not self.rr_in_ms and self._unit.likely(rr_raw, now_s):
                 self._warn("unit", "its intervals seem to be in ms: add ,rr-ms after the band")
 
     def _intervals_arrived(self) -> None:

@@ -1,5 +1,7 @@
 """Turn Polar's ECG and motion frames into samples. The band's stamps show its rate and losses."""
 
+from dataclasses import dataclass
+
 from devices.ble import polar
 from devices.samples import Ecg, Motion
 
@@ -10,14 +12,15 @@ _CLOCK_RESET_S = 60.0  # a stamp this far ahead of our own clock shows no loss
 _LEAST_LOSS_S = 0.01
 
 
+@dataclass
 class EcgFrames:
     """One band's ECG, across all its connections."""
 
-    def __init__(self) -> None:
-        self.arrived_s: float | None = None
-        self._rate_hz = float(polar.ECG_RATE_HZ)
-        self._stamp_ns: int | None = None
-        self._counted, self._counted_s = 0, 0.0
+    arrived_s: float | None = None
+    _rate_hz: float = float(polar.ECG_RATE_HZ)
+    _stamp_ns: int | None = None
+    _counted: int = 0
+    _counted_s: float = 0.0
 
     def connected(self) -> None:
         """The band's clock starts again whenever it has slept."""
@@ -50,12 +53,12 @@ class EcgFrames:
         return 0.0
 
 
+@dataclass
 class MotionFrames:
     """One connection's motion. A frame does not say its rate, so the first only sets the clock."""
 
-    def __init__(self) -> None:
-        self._stamp_ns: int | None = None
-        self._rate_hz = 0
+    _stamp_ns: int | None = None
+    _rate_hz: int = 0
 
     def take(self, frame: bytes) -> list[Motion]:
         stamp_ns, values = polar.decode_wave(frame)

@@ -8,21 +8,19 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from devices.ble.decoder import BATTERY, LINK, MEASUREMENT, POLAR_DATA, Packet
-from devices.ble.packet_log import COLUMNS, play
+from devices.ble.decoder import MEASUREMENT, POLAR_DATA, Packet
+from devices.ble.packet_log import COLUMNS, parse_packet, play
 from devices.files.recording import FileError, Options, Recording, Skips
 from devices.files.source import Source
 from devices.files.text import PADDING, lines, opening_text, quoted
 from devices.samples import Beat, Ecg, Link, Rate, Sample
 
-_LONGEST_PACKET_BYTES = 512  # Bluetooth's own limit
 _MOST_PACKETS = 3_000_000  # over a week with ECG
 _LONGEST_S = 4e9
 _OUT_OF_ORDER_S = 1.0
 _TITLE_LINES, _LONGEST_HEADER = 20, 1000
 _MOST_NOTES = 10
 _ROW = re.compile(rf'[\d.,"]+[,;\t|]"?({MEASUREMENT}|{POLAR_DATA})\b', re.IGNORECASE)
-_UUID = re.compile(r"(?:0x|0000)?([0-9a-f]{4}|[0-9a-f]{8})(?:-[0-9a-f-]{27})?")
 
 
 @dataclass(eq=False)
@@ -116,17 +114,4 @@ def _packet(time: str, name: str, value: str) -> Packet:
         t_s = math.nan
     if not abs(t_s) < _LONGEST_S:
         raise ValueError(f"{quoted(time)} is not a time in seconds")
-    if name == LINK:
-        if value not in ("connected", "disconnected"):
-            raise ValueError(f"a link is connected or disconnected, not {quoted(value)}")
-        return Packet(t_s, LINK, value)
-    uuid = _UUID.fullmatch(name)
-    if not uuid or uuid[1] not in (MEASUREMENT, BATTERY, POLAR_DATA):
-        raise ValueError(f"{quoted(name)} is not 2a37, 2a19, fb005c82 or link")
-    try:
-        data = bytes.fromhex(re.sub("^0x|[:-]", "", value))
-    except ValueError:
-        raise ValueError(f"{quoted(value)} is not bytes in hex") from None
-    if len(data) > _LONGEST_PACKET_BYTES:
-        raise ValueError(f"a packet has at most {_LONGEST_PACKET_BYTES} bytes")
-    return Packet(t_s, uuid[1], data)
+    return parse_packet(t_s, name, value)
