@@ -10,12 +10,22 @@ from typing import Annotated, Any
 import typer
 
 from devices.errors import BeatwardError
+from monitor.cli.environment import unknown_variables
+from monitor.cli.help_page import use_plain_help
 
-_COMMANDS = (
-    "demo", "setup", "pair", "scan", "watch", "serve", "replay", "subscribe", "inspect", "analyze",
-    "token", "wearer", "export", "backup", "notify", "doctor", "gateway", "worker", "load",
-    "fetch", "train", "evaluate", "study",
-)  # fmt: skip
+_COMMANDS_BY_USE = {
+    "To try it": ("demo",),
+    "To watch over someone": ("setup", "scan", "watch", "pair", "notify", "doctor"),
+    "To look at recordings": ("inspect", "analyze", "replay"),
+    "To run a service": ("serve", "subscribe", "token", "wearer", "export", "backup"),
+    "To run it on many machines": ("gateway", "worker", "load"),
+    "For research": ("fetch", "train", "evaluate", "study"),
+}
+_HEADINGS = {
+    name: f"{place} {heading}"
+    for place, (heading, names) in enumerate(_COMMANDS_BY_USE.items())
+    for name in names
+}
 
 
 def _print_version(wanted: bool) -> None:
@@ -34,15 +44,21 @@ def _root(
 
 
 def _build(arguments: list[str]) -> typer.Typer:
-    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+    app = typer.Typer(
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+    )
     app.callback()(_root)
     # Loading only the command asked for keeps start-up short.
-    for name in [name for name in _COMMANDS if [name] == arguments[:1]] or _COMMANDS:
+    for name in [name for name in _HEADINGS if [name] == arguments[:1]] or _HEADINGS:
         command = importlib.import_module(f"monitor.cli.commands.{name}").command
         if isinstance(command, typer.Typer):
-            app.add_typer(command, name=name)
+            app.add_typer(command, name=name, rich_help_panel=_HEADINGS[name])
         else:
-            app.command(name)(command)
+            app.command(name, rich_help_panel=_HEADINGS[name])(command)
+    use_plain_help(app)
     return app
 
 
@@ -69,6 +85,8 @@ def main() -> None:
     # The arrays are small: BLAS threads would only add memory and contention.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     _write_any_character()
+    for sentence in unknown_variables(os.environ):
+        print(f"beatward: {sentence}", file=sys.stderr)
     arguments = sys.argv[1:]
     try:
         app = _build(arguments)

@@ -27,7 +27,10 @@ def command(
     token: Token = None,
     ca_file: CaFile = None,
 ) -> None:
-    """Play recordings as many wearers in real time. Use a service kept for testing: they stay."""
+    """Play recordings as many wearers in real time.
+
+    The service keeps these wearers afterwards, so use one that is only for testing.
+    """
     from devices.files import read_recording
     from monitor.client import Sender
     from simulator.load import virtual_wearers

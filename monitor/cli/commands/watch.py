@@ -39,7 +39,7 @@ def command(
         list[str] | None,
         typer.Argument(
             metavar="[BAND]...",
-            help="A name or address, or WEARER=BAND. By default, as set up, or the one in range.",
+            help="[WEARER=]NAME-OR-ADDRESS[,OPTION]. By default, as set up, or the one in range.",
         ),
     ] = None,
     to: Annotated[
@@ -61,7 +61,17 @@ def command(
     token: Token = None,
     ca_file: CaFile = None,
 ) -> None:
-    """Monitor heart-rate bands, reconnecting for ever."""
+    """Monitor heart-rate bands, reconnecting for ever.
+
+    A band's options follow its name, as in "dad=Polar H10,pair,no-ecg":
+
+    \b
+      rr-ms       it sends intervals in ms, and not in 1/1024 s
+      keep-alive  it stops unless it is poked
+      pair        it demands pairing
+      no-ppi      leave Polar's optical interval stream off
+      no-ecg      leave a Polar H10's ECG and motion streams off
+    """
     from devices.ble.band import Band
     from devices.ble.packet_log import PacketLogWriter
     from devices.ble.radio import Radio
