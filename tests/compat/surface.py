@@ -183,7 +183,7 @@ def key_paths(value, place=""):
 
 async def messages(api):
     """The keys of every event and reply, from a synthetic wearer who raises an alert."""
-    wearer = Wearer(51).pressure(600, 120).sinus(200, early_every=8).steady(40, 2200)
+    wearer = Wearer(51).pressure(600, 120).sinus(600, early_every=8).steady(40, 2200)
     found, events = {}, {}
 
     async def ask(route, body=None, *, id="ana", query="", **options):

@@ -145,7 +145,7 @@ async def _trace(past: Past, from_t: float, to_t: float) -> Json:
     return block.trace(from_t, to_t)
 
 
-@route("GET", f"{_WEARER}/trace", "read", query=SpanQuery)
+@route("GET", f"{_WEARER}/trace", "read", query=HistoryQuery)  # `points` is allowed here too
 async def get_trace(request: ApiRequest) -> Any:
     """Beats with their times and flags, rates, pressures and gaps."""
     from_t, to_t = (asked := await _asked(request)).span(300)
