@@ -1,7 +1,8 @@
-// Sound and browser notifications, for urgent alerts and for losing the service.
+// Sound and browser notifications, for urgent alerts, for questions and for losing the service.
 
+import { question } from "./alerts.js";
 import { $, setAttribute, setText, show, toast } from "./dom.js";
-import { changed, nameOf, needsAnswer, state } from "./state.js";
+import { changed, isQuestion, nameOf, needsAnswer, state } from "./state.js";
 import { counted, kindName, LEVELS } from "./words.js";
 
 const REPEAT_MS = 3500;
@@ -13,11 +14,17 @@ const URGENT_TUNE = [
   [1175, 0.8],
   [1175, 1],
 ]; // Hz, start in s
+const QUESTION_TUNE = [
+  [659, 0],
+  [880, 0.3],
+];
 const OUTAGE_TUNE = [
   [587, 0],
   [440, 0.3],
 ];
 
+// Otherwise an iPhone's silent switch mutes the alarm.
+if (navigator.audioSession) navigator.audioSession.type = "playback";
 const audio = new AudioContext();
 const hushed = new Set();
 const notifications = new Map();
@@ -59,6 +66,8 @@ export function startAlarm() {
   audio.onstatechange = changed;
   // Browsers allow sound only after a gesture, and any gesture will do.
   for (const gesture of ["click", "keydown"]) addEventListener(gesture, () => audio.resume());
+  // A call, or a spell in the background, interrupts an iPhone's sound.
+  document.addEventListener("visibilitychange", () => document.hidden || audio.resume());
   $("#sound").onclick = () => toast("Sound stays armed until this page is closed or reloaded.");
   $("#allow-notifications").onclick = () => Notification.requestPermission();
   $("#test-sound").onclick = async () => {
@@ -80,14 +89,15 @@ export function startAlarm() {
 export function updateAlarm(episodes) {
   const waiting = episodes.filter(needsAnswer);
   const urgent = waiting.filter((episode) => episode.level === "urgent");
-  causes = urgent
+  const questions = waiting.filter(isQuestion);
+  causes = [...urgent, ...questions]
     .filter((episode) => !episode.late)
     .filter((episode) => episode.open || episode.snoozed_until || episode.seq > state.firstSeq)
     .map((episode) => ({
       key: keyOf(episode),
       title: `${nameOf(episode.wearer)}: ${kindName(episode.kind)}`,
       body: `${episode.message} ${episode.advice}`,
-      tune: URGENT_TUNE,
+      tune: episode.level === "urgent" ? URGENT_TUNE : QUESTION_TUNE,
     }));
   if (state.lost && state.session && Date.now() - state.lost.sinceMs > OUTAGE_GRACE_MS) {
     const [title, body] = ["Beatward is not live", "This page cannot show alerts."];
@@ -101,10 +111,15 @@ export function updateAlarm(episodes) {
   setText($("#sound"), isArmed() ? "✓ Sound armed" : "✕ Sound off: turn on");
   setAttribute($("#sound"), "data-level", isArmed() ? "" : "warning");
   show($("#allow-notifications"), window.Notification?.permission === "default");
-  show($("#sounding"), urgent.length || causes.length);
+  show($("#sounding"), urgent.length || questions.length || causes.length);
   show($("#hush"), causes.length);
-  show($("#to-alerts"), urgent.length);
-  setText($("#to-alerts"), `◆ ${counted(urgent.length, "urgent alert")} waiting`);
+  const asking = !urgent.length && questions.length > 0;
+  setAttribute($("#sounding"), "data-asking", asking);
+  show($("#to-alerts"), urgent.length || asking);
+  setText(
+    $("#to-alerts"),
+    asking ? `▲ ${question(questions[0])}` : `◆ ${counted(urgent.length, "urgent alert")} waiting`,
+  );
   const lead = state.lost ? "NOT LIVE · " : urgent.length ? "URGENT · " : "";
   const title = `${waiting.length ? `(${waiting.length}) ` : ""}${lead}Beatward`;
   if (document.title !== title) document.title = title;
@@ -126,5 +141,7 @@ function announce(waiting) {
   const fresh = waiting.find((episode) => !announced.has(keyOf(episode)));
   announced = new Set(waiting.map(keyOf));
   if (!fresh) return;
-  setText($("#announcer"), `${LEVELS[fresh.level]}. ${nameOf(fresh.wearer)}: ${fresh.message}`);
+  const name = `${nameOf(fresh.wearer)}: ${kindName(fresh.kind)}`;
+  const next = isQuestion(fresh) ? question(fresh) : fresh.advice;
+  setText($("#announcer"), `${LEVELS[fresh.level]}. ${name}. ${next}`);
 }

@@ -1,20 +1,41 @@
-// An alert: what was seen, what to do, the beats around it, and the ways to answer it.
+// An alert: what was seen, what to do, what was recorded, and the ways to answer it.
 
-import { get, request, wearerPath } from "./api.js";
+import { alertTraces } from "./alert-traces.js";
+import { request } from "./api.js";
 import { wearerLink } from "./cards.js";
 import { $, fromTemplate, keyedList, setAttribute, setText, show, toast } from "./dom.js";
-import { clockOffsetS, tachogram } from "./plots.js";
-import { changed, isSnoozed, keepEpisode, nameOf, needsAnswer, nowMs, state } from "./state.js";
-import { clock, duration, kindName, LEVELS } from "./words.js";
+import {
+  changed,
+  isGoingOn,
+  isQuestion,
+  isReplay,
+  isSnoozed,
+  isWearer,
+  keepEpisode,
+  nameOf,
+  needsAnswer,
+  nowMs,
+  state,
+} from "./state.js";
+import { takeOff } from "./taking-off.js";
+import { clock, duration, isAboutTheHeart, kindName, LEVELS } from "./words.js";
 
-const BEFORE_S = 45;
-const AFTER_S = 30;
 const SNOOZE_MINUTES = 30;
 const SHOWN_AT_FIRST = 3;
+const LONGEST_UNFOLDED = 110; // characters: two lines on a phone
+export const MARKS = { true: "Marked as real", false: "Marked as a false alarm" };
 
-export function standing(episode) {
+export const question = (episode) =>
+  isWearer() ? "Are you all right?" : `Is ${nameOf(episode.wearer)} all right?`;
+
+/** The service does not let a wearer wave away their own dangerous rhythm. */
+const isForCarers = ({ level, kind }) =>
+  isWearer() && level === "urgent" && kind !== "beats_stopped";
+
+function progress(episode) {
+  const going = state.live ? "going on" : "going on when last heard";
   return [
-    !episode.open ? "over" : state.live ? "going on" : "going on when last heard",
+    isGoingOn(episode) ? going : episode.open ? "the recording ended during it" : "over",
     episode.late && "arrived late",
     isSnoozed(episode) && `snoozed until ${clock(episode.snoozed_until)}`,
     episode.acknowledged && !episode.snoozed_until && "acknowledged",
@@ -23,11 +44,18 @@ export function standing(episode) {
     .join(" · ");
 }
 
+/** What was seen, and the detail that folds away. Advice is never folded. */
+function seenAndDetail({ message, drivers = [] }) {
+  const [seen, ...rest] =
+    message.length > LONGEST_UNFOLDED ? message.split(/(?<=\.) (?=[A-Z])/) : [message];
+  const untold = drivers.filter((driver) => !message.includes(driver));
+  if (untold.length) rest.push(`What raised the score most: ${untold.join("; ")}.`);
+  return [seen, rest.join(" ")];
+}
+
 export function makeAlert(episode) {
   const view = fromTemplate("alert");
-  const plot = tachogram(view.chart, 150, true);
-  let drawnFor = null;
-  let loading = false;
+  const traces = alertTraces(view);
 
   async function answer(method, action, body) {
     try {
@@ -40,29 +68,11 @@ export function makeAlert(episode) {
     }
   }
 
-  async function drawBeats() {
-    const { id, wearer, t, time } = episode;
-    const [fromT, toT] = [t - BEFORE_S, t + AFTER_S];
-    const key = `${t}/${Math.min(state.wearers.get(wearer)?.status.t, toT)}`;
-    if (loading || key === drawnFor || !state.live) return;
-    loading = true;
-    try {
-      const trace = await get(`${wearerPath(wearer)}/trace`, { from_t: fromT, to_t: toT });
-      const episodes = [state.episodes.get(id) ?? episode];
-      plot.set({ fromT, toT, offsetS: clockOffsetS(wearer, t, time), episodes }, trace);
-      setText(view.unit, trace.beats.length ? ", ms" : trace.rates.length ? ", as bpm" : "");
-      drawnFor = key;
-    } catch (error) {
-      setText(view.unit, ` could not be loaded: ${error.message}`);
-    } finally {
-      loading = false;
-    }
-  }
-
   view.acknowledge.onclick = () => answer("POST", `acknowledge?seq=${episode.seq}`);
+  view.takeOff.onclick = () => takeOff(episode.wearer);
   view.snooze.onclick = () =>
     answer("POST", "snooze", { minutes: isSnoozed(episode) ? 0 : SNOOZE_MINUTES });
-  for (const mark of ["true", "false"]) {
+  for (const mark of Object.keys(MARKS)) {
     view[mark].onclick = () =>
       answer("PUT", "mark", { mark: episode.mark === mark ? null : mark, note: episode.note });
   }
@@ -78,36 +88,62 @@ export function makeAlert(episode) {
     if (await answer("PUT", "mark", { mark: episode.mark, note: view.note.value })) foldNote(false);
   };
 
-  function update(latest) {
-    episode = latest;
-    const waiting = needsAnswer(episode);
+  function aboutAnswering(asking, wearer) {
+    if (isForCarers(episode) && needsAnswer(episode)) return "A carer must answer this one.";
+    const rises = asking && wearer?.settings.beats_stopped === "urgent";
+    return rises ? "With no answer, this becomes an urgent alarm." : "";
+  }
+
+  function updateWords(wearer, asking) {
     const ago = duration(nowMs() - Date.parse(episode.time));
-    setAttribute(view.root, "data-level", episode.level);
-    setAttribute(view.root, "data-waiting", waiting);
+    const [seen, detail] = seenAndDetail(episode);
     setAttribute(view.who, "href", wearerLink(episode.wearer));
     setText(view.level, LEVELS[episode.level]);
     setText(view.who, nameOf(episode.wearer));
     setText(view.kind, kindName(episode.kind));
-    show(view.synthetic, state.wearers.get(episode.wearer)?.synthetic);
-    setText(view.when, `${clock(episode.time)}, ${ago} ago · ${standing(episode)}`);
-    setText(view.message, episode.message);
+    show(view.synthetic, wearer?.synthetic);
+    setText(view.when, `${clock(episode.time)}, ${ago} ago · ${progress(episode)}`);
+    setText(view.question, asking ? question(episode) : "");
+    setText(view.unanswered, aboutAnswering(asking, wearer));
+    setText(view.message, seen);
     setText(view.advice, episode.advice);
-    setText(view.drivers, episode.drivers?.length ? `Because: ${episode.drivers.join("; ")}` : "");
-    const verdict = [
-      episode.mark && `Marked ${episode.mark}`,
-      episode.note && `Note: ${episode.note}`,
-    ];
+    setText(view.detail, detail);
+    show(view.more, detail);
+    const verdict = [MARKS[episode.mark], episode.note && `Note: ${episode.note}`];
     setText(view.verdict, verdict.filter(Boolean).join(" · "));
-    const answerable = !episode.acknowledged || Boolean(episode.snoozed_until && episode.open);
-    if (!answerable && document.activeElement === view.acknowledge) view.snooze.focus();
-    show(view.acknowledge, answerable);
-    setText(view.snooze, isSnoozed(episode) ? "End snooze" : `Snooze ${SNOOZE_MINUTES} min`);
-    for (const mark of ["true", "false"])
-      setAttribute(view[mark], "aria-pressed", episode.mark === mark);
-    drawBeats();
   }
 
-  return { root: view.root, update, destroy: plot.destroy };
+  function updateAnswers(wearer, asking) {
+    const goingOn = isGoingOn(episode);
+    const hadFocus = document.activeElement === view.acknowledge;
+    const unanswered = !episode.acknowledged || (episode.snoozed_until && episode.open);
+    show(view.acknowledge, unanswered && !isForCarers(episode));
+    setText(view.acknowledge, asking ? "Yes, all right" : "Acknowledge");
+    show(view.snooze, !asking && (goingOn || needsAnswer(episode) || isSnoozed(episode)));
+    setText(view.snooze, isSnoozed(episode) ? "End snooze" : `Snooze ${SNOOZE_MINUTES} min`);
+    const bandSilent = episode.kind === "signal_lost" && episode.level !== "urgent" && goingOn;
+    show(view.takeOff, bandSilent && !wearer?.taken_off && !isReplay(episode.wearer));
+    // Whether it was right can wait until someone has seen to it.
+    show(view.marking, !(goingOn && needsAnswer(episode)));
+    for (const mark of Object.keys(MARKS)) {
+      setAttribute(view[mark], "aria-pressed", episode.mark === mark);
+    }
+    if (hadFocus && view.acknowledge.hidden) view.root.focus({ preventScroll: true });
+  }
+
+  function update(latest) {
+    episode = latest;
+    const [wearer, asking] = [state.wearers.get(episode.wearer), isQuestion(episode)];
+    setAttribute(view.root, "data-level", episode.level);
+    setAttribute(view.root, "data-waiting", needsAnswer(episode));
+    setAttribute(view.root, "data-asking", asking);
+    updateWords(wearer, asking);
+    updateAnswers(wearer, asking);
+    show(view.rate, episode.level === "urgent" || isAboutTheHeart(episode.kind));
+    if (!view.rate.hidden) traces.update(episode);
+  }
+
+  return { root: view.root, update, destroy: traces.destroy };
 }
 
 const setAlerts = keyedList($("#alert-list"), makeAlert);

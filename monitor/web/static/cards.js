@@ -1,8 +1,18 @@
 // The overview: one card a wearer, the most urgent first.
 
 import { $, fromTemplate, keyedList, setAttribute, setText, show } from "./dom.js";
-import { canControl, isFresh, silentMs, state, urgency } from "./state.js";
-import { counted, duration, kindName, sentence, SHAPES } from "./words.js";
+import {
+  canControl,
+  hasEnded,
+  isFresh,
+  isGoingOn,
+  nowMs,
+  recentEpisodes,
+  silentMs,
+  state,
+  urgency,
+} from "./state.js";
+import { counted, duration, isAboutTheHeart, kindName, sentence, SHAPES } from "./words.js";
 
 const BANDS = { low: "Low", raised: "▲ Raised", high: "◆ High" };
 const SIGNALS = {
@@ -22,18 +32,21 @@ const SILENCES = {
 const byName = new Intl.Collator([], { numeric: true }).compare;
 
 export const wearerLink = (id) => `#wearer=${encodeURIComponent(id)}`;
-const hasEnded = (wearer) => wearer.status.link === "ended";
 
-function headline(wearer, worst) {
+function headline(wearer, worst, recent) {
   if (!state.live) return ["", "✕ Not live"];
   if (worst) return [worst.level, `${SHAPES[worst.level]} ${kindName(worst.kind)}`];
   if (hasEnded(wearer)) return ["", "Ended"];
+  if (wearer.taken_off) return ["info", "Taken off"];
   if (!wearer.heard_at) return ["", "No data yet"];
   if (!isFresh(wearer)) return ["", `No data for ${duration(silentMs(wearer))}`];
-  return wearer.status.mode === "no_signal" ? ["warning", "No signal"] : ["", "No alerts"];
+  if (wearer.status.mode === "no_signal") return ["warning", "No signal"];
+  return ["", recent ? "No alert now" : "No alerts"];
 }
 
-function aboutSender({ clock_skew_s: skewS, period_s: periodS, silence }) {
+function aboutSender({ taken_off, sender }) {
+  if (taken_off) return "Not monitored until the band is put back on.";
+  const { clock_skew_s: skewS, period_s: periodS, silence } = sender;
   const way = skewS > 0 ? "fast" : "slow";
   return [
     SILENCES[silence],
@@ -43,6 +56,16 @@ function aboutSender({ clock_skew_s: skewS, period_s: periodS, silence }) {
     .filter(Boolean)
     .join(" ");
 }
+
+/** The score looks ahead. "Low" beside an alert, or soon after an emergency, would reassure. */
+function riskInWords(band, worst, recent) {
+  const now = worst && isGoingOn(worst) && worst.level !== "info" ? worst : null;
+  const troubled = (now && isAboutTheHeart(now.kind)) || recent?.level === "urgent";
+  return now?.level === "urgent" || (troubled && band === "low") ? "See alert" : BANDS[band];
+}
+
+const recentInWords = ({ level, kind, time }) =>
+  `${SHAPES[level]} ${kindName(kind)}, ${duration(nowMs() - Date.parse(time))} ago`;
 
 function sparkline(values) {
   const known = values.filter(Boolean);
@@ -58,11 +81,11 @@ function sparkline(values) {
 
 export function makeCard() {
   const card = fromTemplate("card");
-  const update = ({ wearer, worst }) => {
+  const update = ({ wearer, worst, recent }) => {
     const { status } = wearer;
     const fresh = isFresh(wearer) && !hasEnded(wearer);
     const live = (text) => (fresh && text) || "–";
-    const [level, words] = headline(wearer, worst);
+    const [level, words] = headline(wearer, worst, recent);
     const [path, trend] = sparkline([...wearer.trend_bpm, status.bpm]);
     const clean = status.coverage >= 0.9 && status.flagged <= 0.05;
     setAttribute(card.root, "data-level", level);
@@ -72,15 +95,18 @@ export function makeCard() {
     setText(card.state, words);
     setText(card.bpm, live(status.bpm?.toFixed(0)));
     setAttribute(card.line, "d", path);
-    setText(card.trend, fresh ? trend : status.bpm ? `was ${status.bpm.toFixed(0)} bpm` : "");
-    // The score looks ahead; "Low" beside an emergency would read as reassurance.
-    const overruled = worst?.open && worst.level === "urgent";
-    setText(card.risk, live(overruled ? "See alert" : BANDS[status.risk_band]));
+    setText(card.trend, !status.bpm ? "" : fresh ? trend : `was ${status.bpm.toFixed(0)} bpm`);
+    setText(card.risk, live(riskInWords(status.risk_band, worst, recent)));
+    setAttribute(card.recent, "data-level", recent?.level ?? "");
+    setText(card.recent, recent ? recentInWords(recent) : "");
     setText(card.signal, live(SIGNALS[status.mode] ?? (clean ? "Good" : "Fair")));
     setText(card.battery, status.battery_percent === null ? "–" : `${status.battery_percent}%`);
-    setText(card.sender, aboutSender(wearer.sender));
+    setText(card.sender, aboutSender(wearer));
     const link = LINKS[status.link] ?? sentence(status.link ?? "on");
-    setText(card.link, !state.live ? "–" : link === "On" && !fresh ? "Silent" : link);
+    setText(
+      card.link,
+      !state.live || wearer.taken_off ? "–" : link === "On" && !fresh ? "Silent" : link,
+    );
   };
   return { root: card.root, update };
 }
@@ -91,20 +117,24 @@ const setCards = keyedList($("#cards"), ({ id }) => {
   return card;
 });
 
-function concern(wearer) {
-  if (hasEnded(wearer)) return -1;
+function concern(wearer, recent) {
+  if (hasEnded(wearer)) return -2;
+  if (recent?.level === "urgent") return 4;
+  if (wearer.taken_off) return -1;
   if (wearer.heard_at && state.live && !isFresh(wearer)) return 3;
   return { high: 2, raised: 1 }[wearer.status.risk_band] ?? 0;
 }
 
 export function updateOverview(episodes) {
   const worst = new Map(episodes.toReversed().map((episode) => [episode.wearer, episode]));
+  const lately = recentEpisodes();
   const wanted = $("#find").value.trim().toLowerCase();
   const items = [...state.wearers.values()]
     .filter(({ id, name }) => `${name} ${id}`.toLowerCase().includes(wanted))
     .map((wearer) => {
-      const episode = worst.get(wearer.id);
-      return { id: wearer.id, wearer, worst: episode, rank: urgency(episode) || concern(wearer) };
+      const [episode, recent] = [worst.get(wearer.id), lately.get(wearer.id)];
+      const rank = urgency(episode) || concern(wearer, recent);
+      return { id: wearer.id, wearer, worst: episode, recent, rank };
     })
     .sort((a, b) => b.rank - a.rank || byName(a.wearer.name, b.wearer.name));
   setCards(items);
@@ -114,9 +144,10 @@ export function updateOverview(episodes) {
     state.live ? `${total} in all, ${worst.size} with an alert` : counted(total, "wearer"),
   );
   show($("#find"), total > 8 || wanted);
+  show($("#about-risk"), items.length);
   show($("#nobody"), !items.length && state.live);
   const hint = canControl()
-    ? " Connect a band with “beatward watch”, or drop a recording here."
+    ? " Pair the wearer’s phone, connect a band with “beatward watch”, or drop a recording here."
     : "";
   setText($("#nobody"), total ? "No wearer has that name." : `No wearers yet.${hint}`);
 }

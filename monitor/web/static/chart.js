@@ -3,6 +3,7 @@
 import { el, setAttribute, setText, show } from "./dom.js";
 
 const FONT = "12px system-ui, sans-serif";
+const SHORTEST_DRAG_PX = 8;
 const colours = new Map();
 const plots = new Set();
 
@@ -74,8 +75,9 @@ function pen(plot) {
   };
 }
 
-/** `decorate(pen)` draws over the series; `readout(x, y)` words the point under the cursor. */
-export function chart(host, { height, decorate, readout, ...options }) {
+/** `decorate(pen)` draws over the series; `readout(x, y)` words the point under the cursor;
+ *  `onSelect(fromX, toX)` is given a stretch that was dragged across. */
+export function chart(host, { height, decorate, readout, onSelect, ...options }) {
   const empty = el("p", "empty");
   const tip = el("span", "tip");
   host.className = "chart";
@@ -92,14 +94,20 @@ export function chart(host, { height, decorate, readout, ...options }) {
   };
   const setCursor = ({ cursor: { idx }, data }) =>
     setText(tip, data[1][idx] == null ? "" : readout(data[0][idx], data[1][idx]));
+  const setSelect = ({ select: { left, width } }) => {
+    if (!width) return;
+    plot.setSelect({ width: 0, height: 0 }, false);
+    onSelect(plot.posToVal(left, "x"), plot.posToVal(left + width, "x"));
+  };
+  const drag = { x: Boolean(onSelect), y: false, setScale: false, dist: SHORTEST_DRAG_PX };
   const plot = new uPlot(
     {
       width: host.clientWidth || 300,
       height,
       padding: [8, 26, 0, 0],
       legend: { show: false },
-      cursor: { show: Boolean(readout), y: false, drag: { x: false, y: false } },
-      hooks: { draw: [draw], setCursor: readout ? [setCursor] : [] },
+      cursor: { show: Boolean(readout), y: false, drag },
+      hooks: { draw: [draw], setCursor: readout ? [setCursor] : [], setSelect: [setSelect] },
       ...options,
     },
     [[], []],

@@ -2,23 +2,43 @@
 
 import { startAlarm, updateAlarm } from "./alarm.js";
 import { updateAlerts } from "./alerts.js";
-import { signIn, signOut, token } from "./api.js";
+import { isPaired, signIn, signOut, token } from "./api.js";
 import { updateOverview } from "./cards.js";
 import { $, setAttribute, setText, show } from "./dom.js";
 import { keepConnected, reconnect } from "./live.js";
+import { openPhones } from "./phones.js";
 import { startReplays } from "./replay.js";
-import { canAnswer, canControl, changed, currentEpisodes, needsAnswer, onChange, state } from "./state.js";
+import { startScreen, updateScreen } from "./screen.js";
+import {
+  canAnswer,
+  canCare,
+  canControl,
+  changed,
+  currentEpisodes,
+  isQuestion,
+  isWearer,
+  needsAnswer,
+  onChange,
+  state,
+} from "./state.js";
 import { updateSnoozes } from "./snoozes.js";
 import { openWearer } from "./wearer.js";
 import { clock, duration, sentence } from "./words.js";
 
-let wearerView = null;
+let view = null; // a wearer's or the phones'; with none, the overview shows
+
+const refusal = () =>
+  isPaired()
+    ? "This phone is no longer paired: scan a new code."
+    : "The token was refused: sign in again.";
 
 function drawConnection() {
   const { live, lost, problem, session } = state;
   setAttribute(document.body, "data-live", live);
   setAttribute(document.body, "data-controls", canControl());
   setAttribute(document.body, "data-answers", canAnswer());
+  setAttribute(document.body, "data-cares", canCare());
+  show($("#to-bridge"), isWearer());
   show($("#sign-in"), !token() || lost?.refused);
   show($("#tools"), session);
   show($("#sign-out"), session);
@@ -28,7 +48,7 @@ function drawConnection() {
   show($("#outage"), outage || problem);
   if (outage) {
     const since = `${clock(lost.sinceMs)}, ${duration(Date.now() - lost.sinceMs)} ago`;
-    const next = lost.refused ? "The token was refused: sign in again." : "Trying again…";
+    const next = lost.refused ? refusal() : "Trying again…";
     setText($("#outage-title"), "✕ Not live: no alert can reach this page.");
     setText($("#outage-detail"), `The service was last heard at ${since}. ${next}`);
   } else {
@@ -42,13 +62,16 @@ function draw() {
   drawConnection();
   updateAlarm(episodes);
   updateSnoozes();
-  show($("#overview"), state.session && !wearerView);
+  show($("#overview"), state.session && !view);
   if (document.hidden || !state.session) return;
-  // One wearer's page must not hide another's emergency.
+  updateScreen();
+  // No view may hide another wearer's emergency.
   const belongs = (episode) =>
-    episode.wearer === wearerView.id || (episode.level === "urgent" && needsAnswer(episode));
-  updateAlerts(wearerView ? episodes.filter(belongs) : episodes);
-  if (wearerView) wearerView.update(episodes);
+    episode.wearer === view.wearerId ||
+    isQuestion(episode) ||
+    (episode.level === "urgent" && needsAnswer(episode));
+  updateAlerts(view ? episodes.filter(belongs) : episodes);
+  if (view) view.update(episodes);
   else updateOverview(episodes);
 }
 
@@ -72,9 +95,10 @@ async function route() {
     history.replaceState(null, "", location.pathname);
     await enter({ code: place.get("code") });
   }
-  wearerView?.close();
-  wearerView =
-    place.get("wearer") && token() ? openWearer($("#wearer"), place.get("wearer")) : null;
+  view?.close();
+  view = null;
+  if (token() && place.get("wearer")) view = openWearer($("#view"), place.get("wearer"));
+  else if (token() && place.has("phones")) view = openPhones($("#view"));
   draw();
 }
 
@@ -84,20 +108,23 @@ $("#sign-in").onsubmit = async (event) => {
   event.target.reset();
   route();
 };
-$("#sign-out").onclick = signOut;
+$("#sign-out").onclick = () => {
+  if (!isPaired() || confirm("Sign out? This phone will have to be paired again.")) signOut();
+};
 $("#find").oninput = changed;
 addEventListener("hashchange", async () => {
   await route();
   scrollTo(0, 0);
-  (wearerView?.heading ?? $("#overview h1")).focus({ preventScroll: true });
+  (view?.heading ?? $("#overview h1")).focus({ preventScroll: true });
 });
 document.addEventListener("visibilitychange", changed);
 onChange(() => {
   if (state.lost?.refused && !state.session)
-    setText($("#sign-in-error"), `${sentence(state.lost.refused)}.`);
+    setText($("#sign-in-error"), isPaired() ? refusal() : `${sentence(state.lost.refused)}.`);
   draw();
 });
 startAlarm();
+startScreen();
 startReplays();
 await route();
 

@@ -1,26 +1,55 @@
-// The charts themselves. Time is the wearer's beat clock, `t`, shifted by `offsetS` for display.
+// The charts themselves. Their time, `t`, is in seconds from `startS`, which is a Unix time.
+// Where `startS` is null, as for a replay, `t` is shown as the time into the recording.
 
 import { axis, chart, colour, line } from "./chart.js";
 import { isReplay } from "./state.js";
-import { counted, kindName, SHAPES } from "./words.js";
+import { counted, dayAndTime, kindName, SHAPES, weekday } from "./words.js";
 
 const FLAG_SHAPES = { early: "▲", late: "▼", artefact: "✕" };
+const DAY_S = 86_400;
 const TIME_STEPS_S = [
-  5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200, 86400,
+  5,
+  10,
+  15,
+  30,
+  60,
+  120,
+  300,
+  600,
+  900,
+  1800,
+  3600,
+  7200,
+  10800,
+  21600,
+  43200,
+  ...[1, 2, 4, 7, 14].map((days) => days * DAY_S),
 ];
+const FASTEST_DRAWN_BPM = 350; // one stray interval must not flatten the rest
 const DAY = new Intl.DateTimeFormat([], { day: "numeric", month: "short", timeZone: "UTC" });
 
-/** What turns `t` into local time. A replay is shown on its recording's own clock. */
-export function clockOffsetS(wearerId, t, time) {
-  if (isReplay(wearerId) || !time) return 0;
-  return Date.parse(time) / 1000 - new Date(time).getTimezoneOffset() * 60 - t;
+/** The Unix time at which a wearer's beat clock began, given that it read `t` at `time`. */
+export const clockStartS = (wearerId, t, time) =>
+  isReplay(wearerId) || !time ? null : Date.parse(time) / 1000 - t;
+
+/** What turns `t` into seconds on the wall clock of this device. */
+const localOffsetS = (startS, t) =>
+  startS === null ? 0 : startS - new Date((startS + t) * 1000).getTimezoneOffset() * 60;
+
+/** Such as "03:10:42". */
+export function timeOfDay(startS, t) {
+  const day = startS === null && t >= DAY_S ? `day ${Math.floor(t / DAY_S) + 1}, ` : "";
+  const seconds = Math.max(0, t + localOffsetS(startS, t));
+  return day + new Date(seconds * 1000).toISOString().slice(11, 19);
 }
 
-function timeLabel(seconds, stepS) {
+/** `seconds` is the tick by the wall clock at the chart's end, and `t` the same moment. */
+function tickLabel(startS, t, seconds, stepS) {
   if (seconds < 0) return "";
-  const date = new Date(seconds * 1000);
-  if (seconds % 86400 || stepS < 3600) return date.toISOString().slice(11, stepS < 60 ? 19 : 16);
-  return seconds < 1e8 ? `day ${seconds / 86400 + 1}` : DAY.format(date);
+  if (seconds % DAY_S || stepS < 3600) {
+    return timeOfDay(startS, t + 0.5).slice(-8, stepS < 60 ? undefined : -3);
+  }
+  return startS === null ? `day ${seconds / DAY_S + 1}` : DAY.format(seconds * 1000);
 }
 
 /** At least `least` wide, so that a steady value does not look wild, with room for a label. */
@@ -29,10 +58,22 @@ const padded = (least) => (_, low, high) => {
   return [Math.max(0, low - margin), high + margin * 1.7];
 };
 
-/** One value over time. `view` is {fromT, toT, offsetS, episodes}; points are [t, value, flag]. */
-export function timePlot(host, { height, least, range, digits = 0, labelled = false }) {
-  let now = { view: { fromT: 0, toT: 1, offsetS: 0, episodes: [] }, points: [], gaps: [] };
-  const x = (t) => t + now.view.offsetS;
+/** One value over time. `view` is {fromT, toT, startS, episodes}; points are [t, value, flag].
+ *  `onSelect(fromT, toT)` is given a stretch that was dragged across. */
+export function timePlot(host, { height, least, range, digits = 0, labelled = false, onSelect }) {
+  let now = {
+    view: { fromT: 0, toT: 1, startS: null, episodes: [] },
+    points: [],
+    gaps: [],
+    lone: [],
+  };
+  let offsetS = 0; // so that ticks fall on the hours of the wall clock
+  const x = (t) => t + offsetS;
+  const moment = (t) => {
+    const { fromT, toT, startS } = now.view;
+    const long = startS !== null && toT - fromT > DAY_S;
+    return long ? dayAndTime((startS + t) * 1000) : timeOfDay(startS, t);
+  };
   const plot = chart(host, {
     height,
     series: [{}, line({ points: { show: false } })],
@@ -45,17 +86,20 @@ export function timePlot(host, { height, least, range, digits = 0, labelled = fa
         size: 26,
         space: 80,
         incrs: TIME_STEPS_S,
-        values: (_, ticks, __, ___, stepS) => ticks.map((tick) => timeLabel(tick, stepS)),
+        values: (_, ticks, __, ___, stepS) =>
+          ticks.map((tick) => tickLabel(now.view.startS, tick - offsetS, tick, stepS)),
       }),
       axis({ size: 46, space: 26 }),
     ],
-    readout: (at, value) => `${timeLabel(at, 1)} · ${value.toFixed(digits)}`,
+    readout: (at, value) => `${moment(at - offsetS)} · ${value.toFixed(digits)}`,
+    onSelect: onSelect && ((from, to) => onSelect(from - offsetS, to - offsetS)),
     decorate(pen) {
       for (const [start, end] of now.gaps) pen.band(x(start), x(end), "gap");
       for (const [t, value, flag] of now.points) {
         if (FLAG_SHAPES[flag]) pen.glyph(FLAG_SHAPES[flag], x(t), value, "warning");
       }
-      const marked = now.view.episodes.filter(({ t }) => t >= now.view.fromT);
+      for (const [t, value] of now.lone) pen.dot(x(t), value, "accent");
+      const marked = now.view.episodes.filter(({ t }) => t >= now.view.fromT && t <= now.view.toT);
       for (const { t, level, kind } of marked) {
         const name = labelled && marked.length === 1 ? ` ${kindName(kind)}` : "";
         pen.marker(x(t), SHAPES[level] + name, level);
@@ -65,30 +109,71 @@ export function timePlot(host, { height, least, range, digits = 0, labelled = fa
   return {
     destroy: plot.destroy,
     set(view, points, gaps, words) {
-      now = { view, points, gaps };
+      offsetS = localOffsetS(view.startS, view.toT);
       // A null breaks the line: nothing is drawn across missing time.
       const breaks = gaps.map(([start, end]) => [(start + end) / 2, null]);
       const rows = [...points, ...breaks].sort((a, b) => a[0] - b[0]);
+      const isBlank = (index) => rows[index]?.[1] == null;
+      const lone = rows.filter((_, at) => !isBlank(at) && isBlank(at - 1) && isBlank(at + 1));
+      now = { view, points, gaps, lone }; // a line cannot show a point with no neighbour
       plot.set([rows.map(([t]) => x(t)), rows.map((row) => row[1])], words);
     },
   };
 }
 
-/** Intervals, or the rate from a band that sends none. */
-export function tachogram(host, height, labelled = false) {
-  const plot = timePlot(host, { height, least: 40, labelled });
+/** Each beat's rate, so that a fast rhythm goes up; or the rate from a band with no intervals. */
+export function ratePlot(host, { height, flags }) {
+  const plot = timePlot(host, { height, least: 30, labelled: true });
+  const asRate = ([t, rrMs, flag]) => [
+    t,
+    Math.min(60_000 / rrMs, FASTEST_DRAWN_BPM),
+    flags && flag,
+  ];
   return {
     destroy: plot.destroy,
     set(view, { beats, rates, gaps }) {
-      const points = beats.length ? beats : rates.map(([t, bpm]) => [t, bpm || null]);
+      const points = beats.length ? beats.map(asRate) : rates.map(([t, bpm]) => [t, bpm || null]);
+      const known = points.map(([, bpm]) => bpm).filter(Boolean);
+      const extent = `${Math.min(...known).toFixed(0)} to ${Math.max(...known).toFixed(0)} bpm`;
       const flagged = beats.filter(([, , flag]) => flag !== "normal").length;
       const what = beats.length
         ? `${counted(beats.length, "beat")}, ${flagged} flagged`
         : counted(rates.length, "rate reading");
-      const words = points.length
-        ? `${what}, ${counted(gaps.length, "gap")}`
+      const words = known.length
+        ? `${extent}: ${what}, ${counted(gaps.length, "gap")}`
         : "No beats in this time.";
       plot.set(view, points, gaps, words);
+    },
+  };
+}
+
+/** One value a date. Points are ["2026-01-05", value]. */
+export function trendPlot(host, least) {
+  const dateOf = (day) => new Date(day * DAY_S * 1000);
+  const points = { show: true, size: 5, fill: () => colour("accent") };
+  const plot = chart(host, {
+    height: 130,
+    series: [{}, line({ points })],
+    scales: {
+      x: { time: false, range: (_, first, last) => [first - 0.5, last + 0.5] },
+      y: { range: padded(least) },
+    },
+    axes: [
+      axis({
+        size: 26,
+        space: 60,
+        incrs: [1, 2, 7, 14, 28],
+        values: (_, days) => days.map((day) => DAY.format(dateOf(day))),
+      }),
+      axis({ size: 46, space: 26 }),
+    ],
+    readout: (day, value) => `${weekday(dateOf(day))} · ${value.toFixed(0)}`,
+  });
+  return {
+    destroy: plot.destroy,
+    set(dated, words) {
+      const days = dated.map(([date]) => Date.parse(date) / 1000 / DAY_S);
+      plot.set([days, dated.map(([, value]) => value)], words);
     },
   };
 }

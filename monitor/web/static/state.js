@@ -1,8 +1,11 @@
 // What the page knows, and what follows from it.
 
+import { isAboutTheHeart } from "./words.js";
+
 const RANK = { info: 1, warning: 2, urgent: 3 };
 const QUIET_AFTER_MS = 10_000;
 const MOST_EPISODES = 3000;
+const RECENT_MS = 12 * 3_600_000;
 
 export const state = {
   session: null,
@@ -18,13 +21,26 @@ export const state = {
 /** The service's time: a phone's own clock may be minutes out. */
 export const nowMs = () => Date.now() + state.clockOffsetMs;
 export const canControl = () => state.session?.role === "admin";
-export const canAnswer = () => canControl() || state.session?.role === "carer";
+export const canCare = () => canControl() || state.session?.role === "carer";
+export const isWearer = () => state.session?.role === "wearer";
+export const canAnswer = () => canCare() || isWearer();
 export const nameOf = (id) => state.wearers.get(id)?.name ?? id;
+export const timeZoneOf = (id) =>
+  state.wearers.get(id)?.settings.time_zone ?? Intl.DateTimeFormat().resolvedOptions().timeZone;
 export const silentMs = (wearer) => nowMs() - Date.parse(wearer.heard_at);
 export const isFresh = (wearer) =>
   state.live && silentMs(wearer) < QUIET_AFTER_MS + 1000 * wearer.sender.period_s;
 export const isReplay = (wearerId) => wearerId.startsWith("replay-");
+export const hasEnded = (wearer) => wearer?.status.link === "ended";
 export const isSnoozed = (episode) => Date.parse(episode.snoozed_until) > nowMs();
+/** A recording that ends during an alert leaves it open for ever. */
+export const isGoingOn = (episode) => episode.open && !hasEnded(state.wearers.get(episode.wearer));
+/** Until it is urgent, "beats stopped" asks whether the wearer is all right. */
+export const isQuestion = (episode) =>
+  episode.kind === "beats_stopped" &&
+  episode.level === "warning" &&
+  isGoingOn(episode) &&
+  needsAnswer(episode);
 
 const listeners = [];
 let pending = false;
@@ -50,6 +66,7 @@ export function setWearers(wearers) {
 }
 
 export function keepEpisode(episode) {
+  if (episode.kind === "standing_finding") return; // no alarm: it is shown from the wearer's status
   const known = state.episodes.get(episode.id);
   if (known?.seq > episode.seq) return;
   const open = episode.open && !(known?.seq === episode.seq && !known.open);
@@ -82,14 +99,32 @@ export function needsAnswer(episode) {
   return episode.seq > state.firstSeq && episode.level !== "info" && !episode.snoozed_until;
 }
 
-export const urgency = (episode) =>
-  episode ? RANK[episode.level] * 4 + needsAnswer(episode) * 2 + episode.open : 0;
+export function urgency(episode) {
+  if (!episode) return 0;
+  const waiting = needsAnswer(episode) * 4 + isQuestion(episode) * 2;
+  return RANK[episode.level] * 8 + waiting + isGoingOn(episode);
+}
 
 /** Alerts that are going on or unanswered, the most urgent first. A new one queues behind its
  *  equals, so that it does not take the place of the one about to be clicked. */
 export function currentEpisodes() {
   return [...state.episodes.values()]
     .filter((episode) => state.wearers.has(episode.wearer))
-    .filter((episode) => episode.open || needsAnswer(episode))
+    .filter((episode) => isGoingOn(episode) || needsAnswer(episode))
     .sort((a, b) => urgency(b) - urgency(a) || a.seq - b.seq);
+}
+
+export const episodesOf = (wearerId) =>
+  [...state.episodes.values()].filter((episode) => episode.wearer === wearerId);
+
+/** By wearer, the gravest alert of the last hours that is over; of equals, the latest. */
+export function recentEpisodes() {
+  const recent = [...state.episodes.values()]
+    .filter((episode) => !isGoingOn(episode) && nowMs() - Date.parse(episode.time) < RECENT_MS)
+    .filter(
+      ({ level, kind }) => level === "urgent" || (level === "warning" && isAboutTheHeart(kind)),
+    )
+    .filter((episode) => episode.mark !== "false")
+    .sort((a, b) => RANK[a.level] - RANK[b.level] || a.seq - b.seq);
+  return new Map(recent.map((episode) => [episode.wearer, episode]));
 }

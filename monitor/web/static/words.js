@@ -7,6 +7,8 @@ export const SHAPES = { urgent: "◆", warning: "▲", info: "●" };
 
 export const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 export const kindName = (kind) => KINDS[kind]?.label ?? kind;
+export const adviceFor = (kind) => KINDS[kind]?.advice ?? "";
+export const isAboutTheHeart = (kind) => KINDS[kind]?.about_the_heart ?? true;
 export const counted = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;
 
 export const MODE_NOTICES = {
@@ -15,7 +17,7 @@ export const MODE_NOTICES = {
     "This band sends no intervals, only a smoothed rate. Rate alarms work, but variability, " +
     "rhythm and risk cannot be measured. A chest strap sends intervals.",
   poor_signal: "The signal is too poor to judge. Moisten the strap and check that it is snug.",
-  no_signal: "No signal: this wearer is not being monitored. The charts show the last data.",
+  no_signal: "No signal: this wearer is not being monitored. The grey charts show the last data.",
 };
 
 export function duration(ms) {
@@ -33,4 +35,30 @@ export function clock(when) {
   const date = new Date(when);
   const today = date.toDateString() === new Date().toDateString();
   return today ? TIME.format(date) : `${DAY.format(date)}, ${TIME.format(date)}`;
+}
+
+const DAY_AND_TIME = new Intl.DateTimeFormat([], {
+  weekday: "short",
+  day: "numeric",
+  month: "short",
+  hour: "2-digit",
+  minute: "2-digit",
+  hourCycle: "h23",
+});
+const WEEKDAY = new Intl.DateTimeFormat([], {
+  weekday: "short",
+  day: "numeric",
+  month: "short",
+  timeZone: "UTC",
+});
+
+export const dayAndTime = (when) => DAY_AND_TIME.format(when);
+/** `date` is such as "2026-01-05". */
+export const weekday = (date) => WEEKDAY.format(new Date(date));
+
+/** Such as "2026-01-05", in this device's time zone. */
+export function localDate(whenMs) {
+  return new Date(whenMs - new Date(whenMs).getTimezoneOffset() * 60_000)
+    .toISOString()
+    .slice(0, 10);
 }

@@ -14,7 +14,7 @@ from monitor.service.sqlite import tokens
 from monitor.service.sqlite.database import open_database
 from simulator.synthetic import scenario
 
-PATIENCE_MS = 60_000
+PATIENCE_MS = 20_000
 expect.set_options(timeout=PATIENCE_MS)
 
 # Headless Chromium has no speaker or notification tray, so count what is handed to them.

@@ -5,37 +5,13 @@ from datetime import UTC, datetime, timedelta
 import pytest
 from playwright.async_api import expect
 
-from devices.samples import Beat, Gap
+from devices.samples import Beat, Gap, Link, NoBeats
 from simulator.synthetic import scenario
+from tests.monitor.web.driving import alert_for, api, button, episode, saved, until
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
 
 MARKUP = "<img src=x onerror=alert(1)><b>Ana</b>"
-
-
-def button(scope, name):
-    return scope.get_by_role("button", name=name, exact=True)
-
-
-def alert_for(page, kind="Very fast rhythm"):
-    return page.locator("#alerts .alert", has_text=kind)
-
-
-async def api(page, host, path, **options):
-    headers = {"Authorization": f"Bearer {host.service.token}"}
-    reply = await page.request.fetch(f"{host.service.url}/api/v1{path}", headers=headers, **options)
-    assert reply.ok, await reply.text()
-    return await reply.json()
-
-
-async def episode(page, host, kind="tachyarrhythmia"):
-    return next(e for e in (await api(page, host, "/episodes"))["episodes"] if e["kind"] == kind)
-
-
-async def until(page, expression):
-    async with asyncio.timeout(60):
-        while not await page.evaluate(expression):
-            await asyncio.sleep(0.05)
 
 
 async def test_an_alert_sounds_until_it_is_acknowledged_by_keyboard(admin, host):
@@ -45,7 +21,7 @@ async def test_an_alert_sounds_until_it_is_acknowledged_by_keyboard(admin, host)
     await expect(alert).to_contain_text(raised["message"])
     await expect(alert).to_contain_text(raised["advice"])
     await expect(alert.get_by_role("img")).to_have_attribute(
-        "aria-label", re.compile(r"\d\d beats")
+        "aria-label", re.compile(r"^\d\d to 2\d\d bpm: \d\d beats")
     )
     await expect(admin.locator("#cards h2")).to_have_text(["zoe", "abe"])
     await host.service.ingest("zoe", [Beat(300)])  # fresh, however slow this machine is
@@ -59,8 +35,9 @@ async def test_an_alert_sounds_until_it_is_acknowledged_by_keyboard(admin, host)
     await expect(alert).to_contain_text("acknowledged")
     await expect(admin.locator("#sounding")).to_be_hidden()
     tones = await admin.evaluate("tones")
-    await button(alert, "False").press("Space")
-    await expect(button(alert, "False")).to_have_attribute("aria-pressed", "true")
+    wrong = button(alert.get_by_role("group", name="Was this alert right?"), "No, false alarm")
+    await wrong.press("Space")
+    await expect(wrong).to_have_attribute("aria-pressed", "true")
     stored = await episode(admin, host)
     assert (stored["acknowledged"], stored["mark"]) == (True, "false")
     await asyncio.sleep(4.5)
@@ -116,8 +93,10 @@ async def test_a_read_only_token_sees_no_controls_and_can_be_revoked(page, host)
     await expect(page.locator("main :is(button, input, select):visible")).to_have_count(0)
     await page.locator("#cards a").click()
     await expect(page.get_by_text("Risk sensitivity is balanced")).to_be_visible()
-    controls = page.locator("main :is(button, input, select):visible")
-    await expect(controls).to_have_text(["15 min", "1 h", "6 h", "24 h", "7 d"])
+    await expect(
+        page.locator(":is([data-control], [data-care], [data-answer]):visible")
+    ).to_have_count(0)
+    await expect(button(page, "Taking it off")).to_be_hidden()
     host.revoke("guest")
     await expect(page.locator("#outage")).to_contain_text("token was refused")
     await expect(page.get_by_label("Token")).to_be_visible()
@@ -140,6 +119,7 @@ async def test_markup_in_a_name_or_note_stays_text_and_fits_a_phone(admin, host)
     name = MARKUP + "W" * 70
     await host.service.change("ana", name=name)
     await host.fast_rhythm("ana")
+    await button(alert_for(admin), "Acknowledge").click()
     await button(alert_for(admin), "Note").click()
     await admin.get_by_label("Note").fill(MARKUP)
     await button(admin, "Save note").click()
@@ -178,18 +158,34 @@ async def test_the_wearer_view_draws_beats_and_saves_limits(admin, host):
     await admin.locator("#cards a").press("Enter")
     for words in (r"beats, [1-9] flagged, 1 gap", "interval pairs", "Spectrum, highest"):
         await expect(admin.get_by_role("img", name=re.compile(words))).to_be_visible()
-    await expect(admin.get_by_role("img", name="Latest")).to_have_count(3)
+    await expect(admin.get_by_role("img", name=re.compile("^Latest"))).to_have_count(3)
 
-    await admin.get_by_label("High rate").fill("100")
-    await admin.get_by_label("Low rate").fill("120")
+    await admin.get_by_text("Change settings").click()
+    await admin.get_by_label("Too fast").fill("100")
+    await admin.get_by_label("Too slow").fill("120")
     await button(admin, "Save").click()
-    await expect(admin.get_by_text("Not saved")).to_contain_text("must be below")
-    await admin.get_by_label("Low rate").fill("")
-    await admin.get_by_label("Risk sensitivity").select_option("quiet")
+    await expect(admin.get_by_text("Not saved")).to_contain_text("“Too slow below” must be")
+    await admin.get_by_label("Too slow").fill("")
+    await admin.get_by_label("Warn of arrest risk").select_option("quiet")
     await button(admin, "Save").click()
     await expect(admin.get_by_text("Warns after 30 s above 100 bpm.")).to_be_visible()
     settings = (await api(admin, host, "/wearers/ana"))["settings"]
     assert (settings["low_rate_bpm"], settings["sensitivity"]) == (None, "quiet")
+
+    await admin.get_by_label("Too fast").fill("90")  # a profile chosen afterwards replaces it
+    await admin.get_by_label("Profile").select_option("resting")
+    await admin.get_by_label("Passing a limit is urgent").check()
+    await admin.get_by_label("still connected").select_option("warning")
+    await admin.get_by_label("From", exact=True).fill("22:00")
+    await admin.get_by_label("Until").fill("07:00")
+    await admin.get_by_label("time zone").select_option("Asia/Tokyo")
+    await button(admin, "Save").click()
+    summary = admin.get_by_text("Sounds the alarm after 60 s above 140 bpm or below 40 bpm.")
+    await expect(summary).to_contain_text(re.compile(r"never sounds.*22:00 until 07:00 \(Asia/Tok"))
+    await expect(admin.get_by_label("Too fast")).to_have_value("140")
+    await button(admin, "Clear the times").click()
+    await button(admin, "Save").click()
+    await expect(summary).to_contain_text("should always be on")
 
 
 async def test_warm_up_and_rate_only_are_explained(admin, host):
@@ -198,10 +194,10 @@ async def test_warm_up_and_rate_only_are_explained(admin, host):
     for wearer, words in (("new", "Warming up"), ("wrist", "sends no intervals")):
         await admin.goto(f"{host.service.url}/#wearer={wearer}")
         await expect(admin.locator("#wearer .notice")).to_contain_text(words)
-        await expect(admin.locator("[data-part=risk] .empty")).to_contain_text(words)
+        await expect(admin.locator("[data-part=riskHistory] .empty")).to_contain_text(words)
 
 
-async def test_a_dropped_recording_plays_and_a_bad_one_says_why(admin):
+async def test_a_dropped_recording_plays_with_its_report_and_a_bad_one_says_why(admin):
     async def drop(name, text):
         files = await admin.evaluate_handle(
             "([name, text]) => { const d = new DataTransfer();"
@@ -214,9 +210,14 @@ async def test_a_dropped_recording_plays_and_a_bad_one_says_why(admin):
 
     await drop("letter.txt", "Dear Ana,\nno beats here.\n")
     await expect(admin.locator("#replay .error")).to_contain_text("letter.txt")
-    await drop("night.txt", "\n".join(f"{beat.rr_ms:.0f}" for beat in scenario("rest", 1, 200)))
+    beats = scenario("vt", 1, 200, event_s=185)
+    await drop("night.txt", "\n".join(f"{beat.rr_ms:.0f}" for beat in beats))
     await expect(admin.locator("#wearer h1")).to_contain_text("night")
     await expect(admin.get_by_role("img", name=re.compile(r"2\d\d beats"))).to_be_visible()
+    await expect(alert_for(admin)).to_contain_text("the recording ended during it")
+    name, report = await saved(admin, button(admin, "Save its report"))
+    assert name.endswith("-report.html")
+    assert "Very fast rhythm" in report
     admin.on("dialog", lambda dialog: dialog.accept())
     await button(admin, "Remove this replay").click()
     await expect(admin.get_by_text("No wearers yet")).to_be_visible()
@@ -237,3 +238,44 @@ async def test_two_hundred_wearers_keep_their_cards_and_focus_when_reordered(adm
 async def test_the_test_button_sounds_and_notifies(admin):
     await button(admin, "Test alarm").click()
     await until(admin, "tones > 0 && notified.includes('Beatward test')")
+
+
+async def test_a_bedside_page_keeps_the_screen_on_and_overrides_the_silent_switch(page, host):
+    await page.add_init_script("navigator.audioSession = {type: 'auto'}")  # only Safari has one
+    browser = await page.context.browser.new_browser_cdp_session()
+    (context,) = (await browser.send("Target.getBrowserContexts"))["browserContextIds"]
+    allowed = {"permissions": ["wakeLockScreen"], "browserContextId": context}
+    await browser.send("Browser.grantPermissions", allowed)
+    await page.goto(host.service.sign_in_link())
+    await button(page, "✓ Screen kept on").click()
+    await expect(button(page, "Keep screen on")).to_be_visible()
+    await page.reload()
+    await expect(page.locator("#connection")).to_have_text("● Live")
+    await button(page, "Keep screen on").click()
+    await expect(button(page, "✓ Screen kept on")).to_be_visible()
+    assert await page.evaluate("navigator.audioSession.type") == "playback"
+
+
+async def test_a_card_recalls_an_episode_until_it_is_marked_false(admin, host):
+    await host.play("ana", "vt", 330, event_s=135)
+    await button(alert_for(admin), "Acknowledge").click()
+    card = admin.locator("#cards a")
+    await expect(card.locator(".recent")).to_have_text(re.compile("Very fast rhythm, .* ago"))
+    await card.click()
+    await admin.locator(".past summary", has_text="Very fast rhythm").click()
+    await button(admin.locator(".past"), "No, false alarm").click()
+    await expect(admin.locator("#wearer .recent")).to_be_empty()
+
+
+async def test_stopped_beats_are_a_question_that_sounds_on_every_view(admin, host):
+    await host.beat("ben")
+    await admin.locator("#cards a").click()
+    silence = [NoBeats(silent_s) for silent_s in range(2, 15)]
+    await host.service.change("ana", settings={"beats_stopped": "warning"})
+    await host.service.ingest("ana", [Link("connected"), *scenario("rest", 1, 150), *silence])
+    alert = alert_for(admin, "Beats stopped")
+    await expect(alert.locator(".question")).to_have_text("Is ana all right?")
+    await until(admin, "tones > 0")
+    await button(alert, "Yes, all right").click()
+    await expect(admin.locator("#sounding")).to_be_hidden()
+    assert (await episode(admin, host, "beats_stopped"))["acknowledged"]

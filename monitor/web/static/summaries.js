@@ -1,0 +1,120 @@
+// Each night and each day in a row of figures, and their trend over the weeks.
+
+import { get, wearerPath } from "./api.js";
+import { el, keyedList, setAttribute, setText, show } from "./dom.js";
+import { trendPlot } from "./plots.js";
+import { refresher } from "./refresh.js";
+import { nowMs, state, timeZoneOf } from "./state.js";
+import { counted, LEVELS, weekday } from "./words.js";
+
+const DAYS = 91;
+const WEEK = 7;
+const DAY_MS = 86_400_000;
+const REFRESH_MS = 300_000;
+const FIGURES = {
+  hours_covered: 1,
+  resting_bpm: 0,
+  rmssd_ms: 0,
+  early_percent: 1,
+  irregular_minutes: 0,
+};
+const TRENDS = { resting_bpm: "bpm", rmssd_ms: "ms" };
+
+function makeRow(onChoose) {
+  const [date, alerts] = [el("button", "link"), el("td")];
+  const cells = Object.keys(FIGURES).map(() => el("td"));
+  const heading = Object.assign(el("th", "", date), { scope: "row" });
+  function update(summary) {
+    setText(date, weekday(summary.date));
+    date.onclick = () => onChoose(Date.parse(summary.from) / 1000, Date.parse(summary.to) / 1000);
+    Object.entries(FIGURES).forEach(([name, digits], index) =>
+      setText(cells[index], summary[name]?.toFixed(digits) ?? "–"),
+    );
+    const levels = Object.keys(LEVELS).filter((level) => summary.alerts[level]);
+    setText(
+      alerts,
+      levels.map((level) => `${summary.alerts[level]}\xa0${level}`).join(", ") || "none",
+    );
+    setAttribute(alerts, "data-level", levels[0] ?? "");
+  }
+  return { root: el("tr", "", heading, ...cells, alerts), update };
+}
+
+/** The mean of the latest week that has any, against that of the four weeks before it. */
+function trendInWords(summaries, name) {
+  const known = summaries.filter((summary) => summary[name] !== null);
+  if (!known.length) return "";
+  const ageDays = ({ date }) => (Date.parse(known.at(-1).date) - Date.parse(date)) / DAY_MS;
+  const mean = (newest, oldest) => {
+    const some = known.filter((summary) => ageDays(summary) >= newest && ageDays(summary) < oldest);
+    const total = some.reduce((sum, summary) => sum + summary[name], 0);
+    return some.length ? `${(total / some.length).toFixed(0)} ${TRENDS[name]}` : null;
+  };
+  const [lately, before] = [mean(0, WEEK), mean(WEEK, 5 * WEEK)];
+  return `${lately} in the latest week${before ? `, ${before} in the four before` : ""}`;
+}
+
+/** `view` is the wearer view's parts. `onChoose(fromS, toS)` is given a chosen night or day. */
+export function summaries(view, id, onChoose) {
+  const plots = {
+    resting_bpm: trendPlot(view.resting_bpmTrend, 10),
+    rmssd_ms: trendPlot(view.rmssd_msTrend, 20),
+  };
+  const setRows = keyedList(view.summaryRows, () => makeRow(onChoose));
+  let [all, period, expanded] = [null, null, false];
+
+  function draw() {
+    period ??= all.length && !all.some((summary) => summary.period === "night") ? "day" : null;
+    const chosen = period ?? "night";
+    const some = all.filter((summary) => summary.period === chosen);
+    for (const button of view.periods.children) {
+      setAttribute(button, "aria-pressed", button.value === chosen);
+    }
+    show(view.summaryBody, some.length);
+    show(view.trends, some.length > 1);
+    setText(view.noSummaries, some.length ? "" : `No ${chosen} has been recorded yet.`);
+    setText(view.periodName, chosen === "night" ? "Night ending" : "Day");
+    const rows = some.map((summary) => ({ ...summary, id: summary.from })).reverse();
+    setRows(expanded ? rows : rows.slice(0, WEEK));
+    show(view.moreSummaries, rows.length > WEEK);
+    setText(
+      view.moreSummaries,
+      expanded ? "Show fewer" : `Show all ${counted(rows.length, chosen)}`,
+    );
+    for (const [name, plot] of Object.entries(plots)) {
+      const words = trendInWords(some, name);
+      setText(view[`${name}Words`], words);
+      plot.set(
+        some.map((summary) => [summary.date, summary[name]]),
+        words || "Not measured.",
+      );
+    }
+  }
+
+  const refresh = refresher(
+    async () => {
+      const query = { days: DAYS, time_zone: timeZoneOf(id) };
+      all = (await get(`${wearerPath(id)}/summaries`, query)).summaries;
+      draw();
+    },
+    (error) => error && setText(view.noSummaries, `These could not be loaded: ${error.message}.`),
+  );
+
+  for (const button of view.periods.children) {
+    button.onclick = () => {
+      period = button.value;
+      if (all) draw();
+    };
+  }
+  view.moreSummaries.onclick = () => {
+    expanded = !expanded;
+    draw();
+  };
+
+  return {
+    update() {
+      if (state.live) refresh(`${timeZoneOf(id)}/${Math.floor(nowMs() / REFRESH_MS)}`, 5000);
+    },
+    destroy: () => Object.values(plots).forEach((plot) => plot.destroy()),
+  };
+}

@@ -1,0 +1,36 @@
+"""Finding things on the page, and asking the service behind it."""
+
+import asyncio
+
+
+def button(scope, name):
+    return scope.get_by_role("button", name=name, exact=True)
+
+
+def alert_for(page, kind="Very fast rhythm"):
+    return page.locator("#alerts .alert", has_text=kind)
+
+
+async def api(page, host, path, **options):
+    headers = {"Authorization": f"Bearer {host.service.token}"}
+    reply = await page.request.fetch(f"{host.service.url}/api/v1{path}", headers=headers, **options)
+    assert reply.ok, await reply.text()
+    return await reply.json()
+
+
+async def episode(page, host, kind="tachyarrhythmia"):
+    return next(e for e in (await api(page, host, "/episodes"))["episodes"] if e["kind"] == kind)
+
+
+async def until(page, expression):
+    async with asyncio.timeout(60):
+        while not await page.evaluate(expression):
+            await asyncio.sleep(0.05)
+
+
+async def saved(page, control):
+    """The name and text of the file that a click saves."""
+    async with page.expect_download() as caught:
+        await control.click()
+    download = await caught.value
+    return download.suggested_filename, (await download.path()).read_text()
