@@ -11,7 +11,7 @@ from monitor.service.batches import Batch
 from monitor.service.hub import Hub
 from monitor.service.messages import Json, Outcome, Role
 from monitor.service.wearers.blocks import Block
-from monitor.service.wearers.ecg import Strip
+from monitor.service.wearers.strips import Strip
 
 _ALSO = {"carer": ("read", "wearer"), "wearer": ("read", "send")}
 

@@ -40,6 +40,8 @@ MOST_WAVE_VALUES = 10_000  # in one stretch of ECG, or one axis of motion
 
 SAMPLES_A_PIECE = 500  # short enough not to hold up another wearer
 
+Extent = tuple[float | None, float]
+
 _DAY_S = 86400
 _WAVE_VALUES_A_SAMPLE = 20  # cost about as much as a beat
 # A unit, the range that every interval lies in if it is theirs, and how many it takes to be sure.
@@ -199,7 +201,7 @@ class BatchMessage(Message):
 
 @dataclass(slots=True)
 class Batch:
-    """`sent` is what is stored. It was checked when it came, so later rules never refuse it."""
+    """`sent` is as it came. It was checked then, so later rules never refuse a stored one."""
 
     sent: Json
     _samples: list[Sample] | None = None
@@ -259,17 +261,27 @@ class Batch:
             else range(1, len(self) + 1)
         )
         runs = [len(list(run)) for _, run in groupby(done, lambda n: (n - 1) // SAMPLES_A_PIECE)]
-        pieces, ends_s, key = [], [0.0], self.key
+        pieces, ends_s, streams_s, key = [], [], [0.0, 0.0], self.key
         for number, (start, stop) in enumerate(pairwise(accumulate(runs, initial=0))):
             values = {name: column[start:stop] for name, column in columns.items()}
             pieces.append(
                 Batch(self.sent | values | {"piece": number, "key": key and f"{key}/{number}"})
             )
-            first_s, span_s = extent(pieces[-1].samples())
-            ends_s.append((ends_s[-1] if first_s is None else first_s) + span_s)
-        for piece, end_s in zip(pieces, ends_s[1:], strict=True):
+            own = pieces[-1].samples()
+            for stream, (first_s, span_s) in enumerate([beats_extent(own), ecg_extent(own)]):
+                streams_s[stream] = (streams_s[stream] if first_s is None else first_s) + span_s
+            ends_s.append(max(streams_s, key=abs))
+        for piece, end_s in zip(pieces, ends_s, strict=True):
             piece.sent["ends_before_s"] = max(0.0, ends_s[-1] - end_s)
         return pieces
+
+    def without_waves(self) -> Json:
+        """`sent` without its ECG and motion, which are not stored; itself if it has none."""
+        samples = self.sent.get("samples", ())
+        lasting = [sample for sample in samples if sample["type"] not in ("ecg", "motion")]
+        if len(lasting) == len(samples):
+            return self.sent
+        return self.sent | {"samples": lasting, "key": self.key}
 
     def samples(self) -> list[Sample]:
         if self._samples is not None:
@@ -295,8 +307,38 @@ def outcome_of(pieces: Sequence[Outcome]) -> Outcome:
     return next((outcome for outcome in pieces if outcome != "duplicate"), "duplicate")
 
 
-def extent(samples: Sequence[Sample]) -> tuple[float | None, float]:
+def extent(samples: Sequence[Sample]) -> Extent:
     """Where the samples begin on the sender's clock, if they say, and how long they last."""
+    return _together(beats_extent(samples), ecg_extent(samples))
+
+
+def _together(beats: Extent, ecg: Extent) -> Extent:
+    """A strap's beats and its ECG tell of the same time, which counts once."""
+    stamped = [
+        (first_s, first_s + span_s) for first_s, span_s in (beats, ecg) if first_s is not None
+    ]
+    if len(stamped) < 2:
+        return stamped[0][0] if stamped else None, max(beats[1], ecg[1])
+    firsts_s, ends_s = zip(*stamped, strict=True)
+    return min(firsts_s), max(ends_s) - min(firsts_s)
+
+
+def ecg_extent(samples: Sequence[Sample]) -> Extent:
+    """As `extent`, of the ECG alone. With no beats to tell of, a Gap is the ECG's."""
+    first_s, span_s, gap_s = None, 0.0, 0.0
+    for sample in samples:
+        if isinstance(sample, Ecg):
+            if sample.t_s is None or first_s is None:
+                span_s += max(gap_s, sample.lost_s) + len(sample.microvolts) / sample.rate_hz
+            if sample.t_s is not None:
+                first_s = sample.t_s - span_s if first_s is None else first_s
+                span_s = max(span_s, sample.t_s - first_s)
+        gap_s = gap_s + sample.duration_s if isinstance(sample, Gap) else 0.0
+    return first_s, span_s
+
+
+def beats_extent(samples: Sequence[Sample]) -> Extent:
+    """As `extent`, of all but the ECG."""
     first_s, span_s = None, 0.0
     for sample in samples:
         if isinstance(sample, Beat):

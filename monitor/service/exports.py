@@ -7,7 +7,7 @@ import numpy as np
 import orjson
 
 from monitor.service.wearers.blocks import FLAGS, MEASURED, OUT_OF_ORDER, TIME_MS, Block, Span
-from monitor.service.wearers.ecg import Strip
+from monitor.service.wearers.strips import Strip
 
 SAMPLES_A_PAGE = 4000  # short enough not to hold up an alert
 ECG_HEADER = "t_s,ecg_uv,time_utc\n"

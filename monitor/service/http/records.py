@@ -22,7 +22,8 @@ from monitor.service.past import Past
 from monitor.service.reporting.material import Material, draw_report
 from monitor.service.wearers import history, summaries
 from monitor.service.wearers.blocks import MEASURED, Span
-from monitor.service.wearers.ecg import KEPT_AROUND_S, in_order
+from monitor.service.wearers.ecg import KEPT_AROUND_S
+from monitor.service.wearers.strips import in_order
 
 _WEARER = "/api/v1/wearers/{wearer}"
 _HOUR_S, _DAY_S = 3600.0, 86400.0

@@ -30,9 +30,9 @@ from monitor.service.nats.settings import FleetSettings
 from monitor.service.nats.tokens import create_token, read_grants, set_token
 from monitor.service.settings import Settings
 from monitor.service.tasks import supervised
-from monitor.service.wearers.ecg import Strip
 from monitor.service.wearers.registry import no_room
 from monitor.service.wearers.sender_clock import LATE_AFTER_S
+from monitor.service.wearers.strips import Strip, strips_from_text
 
 _UNHEARD_S, _FIRST_WORD_S = 15.0, 4.0
 _MOST_WAITING_BATCHES = 20_000
@@ -186,8 +186,8 @@ class FleetBackend(Queries):
         except Refusal:
             raise Refusal(503, f"no worker is answering for partition {names.number}") from None
 
-    async def _about(self, wearer: str) -> Json:
-        if found := await self._ask(self._bus.names(wearer), {"wearer": wearer}):
+    async def _about(self, wearer: str, **also: bool) -> Json:
+        if found := await self._ask(self._bus.names(wearer), {"wearer": wearer} | also):
             return found
         raise Refusal(404, "there is no such wearer")
 
@@ -217,7 +217,7 @@ class FleetBackend(Queries):
         return await self._history(wearer, (await self._about(wearer))["rows"], from_t, to_t)
 
     async def recent_ecg(self, wearer: str) -> list[Strip]:
-        return []
+        return strips_from_text((await self._about(wearer, ecg=True)).get("ecg", ""))
 
     async def grants(self) -> dict[str, Grant]:
         """The service cannot start without them, so the first reading waits out an election."""

@@ -9,6 +9,7 @@ from monitor.service.nats.bus import Bus
 from monitor.service.nats.layout import Names, pack
 from monitor.service.nats.reading import latest
 from monitor.service.wearers.history import history_rows
+from monitor.service.wearers.strips import strips_as_text
 from monitor.service.wearers.wearer import Arrival, Wearer
 
 _HEADER_BYTES = 1024
@@ -36,12 +37,17 @@ class Outputs:
         if len(self.rows[wearer.id]) >= _ROWS_A_RECORD:
             rows = self.rows.pop(wearer.id)
             await self._record(wearer.id, "history", cause, {"t": rows[-1][0], "rows": rows})
+        # Backlogs are kept apart, so that the clock only rises along the others.
+        late = arrival and arrival.outcome == "out_of_order"
+        if strips := arrival.kept_ecg if arrival else wearer.ecg.take_kept():
+            span = {"first_t": strips[0].t, "t": strips[-1].end_t}
+            record: Json = span | {"strips": strips_as_text(strips)}
+            await self._record(wearer.id, "backlog_ecg" if late else "ecg", cause, record)
         fresh = cause > self._replay_until
         if arrival:
-            record = {"t": arrival.end_t, "sent": arrival.batch.sent, "placed": arrival.placed}
-            # Kept apart, so that the clock only rises along the others.
-            kind = "backlog" if arrival.outcome == "out_of_order" else "batch"
-            fresh = await self._record(wearer.id, kind, cause, record)
+            sent = arrival.batch.without_waves()
+            record = {"t": arrival.end_t, "sent": sent, "placed": arrival.placed}
+            fresh = await self._record(wearer.id, "backlog" if late else "batch", cause, record)
         if fresh and (others := [e for e in events if e["type"] != "alert"]):
             for start in range(0, len(others), 200):
                 await self._bus.tell(layout.live_subject(wearer.id), others[start : start + 200])
@@ -68,6 +74,7 @@ class Outputs:
         data = pack(record | {"cause": cause})
         if len(data) > self._bus.client.max_payload - _HEADER_BYTES:  # keep what was sent, at least
             less = {"rows": record["rows"][::20]} if kind == "history" else {}
+            less = {"strips": ""} if "strips" in record else less
             less = less or {"placed": {"time": record["placed"]["time"]}}
             data = pack(record | less | {"cause": cause})
         return not (await self._bus.store(subject, data, f"{kind}.{cause}")).duplicate

@@ -14,8 +14,9 @@ from monitor.service.nats.bus import Bus
 from monitor.service.nats.reading import PAGE, Stored, first_after, last_seq, latest, read, scan
 from monitor.service.wearers import history as past
 from monitor.service.wearers.blocks import END_T, NUMBER, OUT_OF_ORDER, Block, StoredBatch
-from monitor.service.wearers.ecg import KEPT_AROUND_S, Strip, strips_from_text
+from monitor.service.wearers.ecg import KEPT_AROUND_S
 from monitor.service.wearers.episodes import next_episode
+from monitor.service.wearers.strips import Strip, strips_from_text
 
 _ECG_DISORDER_S = 2 * KEPT_AROUND_S
 

@@ -24,6 +24,7 @@ from monitor.service.nats.partition import Partition
 from monitor.service.nats.settings import FleetSettings
 from monitor.service.settings import Settings
 from monitor.service.tasks import supervised
+from monitor.service.wearers.strips import strips_as_text
 
 log = logging.getLogger("beatward")
 
@@ -110,13 +111,12 @@ async def _answer(bus: Bus, names: Names, partition: Partition) -> None:
     async def answer(message: Msg) -> None:
         asked, wearers = unpack(message.data), partition.registry.wearers
         if "wearer" in asked:
-            found, rows = (
-                wearers.get(asked["wearer"]),
-                partition.outputs.rows.get(asked["wearer"], []),
-            )
-            await bus.tell(
-                message.reply, found and {"wearer": found.describe(time.time()), "rows": rows}
-            )
+            about = None
+            if found := wearers.get(asked["wearer"]):
+                rows = partition.outputs.rows.get(found.id, [])
+                about = {"wearer": found.describe(time.time()), "rows": rows}
+                about |= {"ecg": strips_as_text(found.ecg.waiting)} if asked.get("ecg") else {}
+            await bus.tell(message.reply, about)
         else:
             ids = sorted(wearer for wearer in wearers if wearer > asked["after"])
             page = [wearers[wearer].describe(time.time()) for wearer in ids[:_WEARERS_AN_ANSWER]]

@@ -12,7 +12,7 @@ import numpy as np
 import orjson
 
 from monitor.service.messages import Json, Refusal
-from monitor.service.wearers.ecg import Strip, pack_strips, unpack_strips
+from monitor.service.wearers.strips import Strip, pack_strips, unpack_strips
 
 _LONGEST_WAIT_S = 900.0
 

@@ -32,7 +32,7 @@ from monitor.service.sqlite.store import Store
 from monitor.service.sqlite.waiting import Waiter, Waiting
 from monitor.service.tasks import supervised
 from monitor.service.wearers.blocks import Block
-from monitor.service.wearers.ecg import Strip
+from monitor.service.wearers.strips import Strip
 
 log = logging.getLogger("beatward")
 Result = TypeVar("Result")
@@ -228,7 +228,7 @@ class SqliteBackend:
         return await self._read(queries.history, wearer, from_t, to_t)
 
     async def recent_ecg(self, wearer: str) -> list[Strip]:
-        return []
+        return await self._work(lambda: list(self._store.registry.get(wearer).ecg.waiting))
 
     async def kept_ecg(self, wearer: str, from_t: float, to_t: float) -> list[Strip]:
         ids, found = await self._read(queries.ecg_blocks, wearer, from_t, to_t), []

@@ -82,6 +82,7 @@ MIGRATIONS = [
     CREATE INDEX waves_by_wearer ON waves (wearer);
     """,
 ]
+NEW_BLOCK = "INSERT INTO blocks VALUES (NULL, ?, ?, ?, ?, ?, ?)"
 _WEARERS_TABLES = ("batches", "history", "blocks", "packed_keys", "waves", "alerts", "episodes")
 _FORGET_WEARER = [
     *(f"DELETE FROM {t} WHERE wearer = ?" for t in _WEARERS_TABLES),

@@ -14,7 +14,7 @@ from monitor.service.messages import Json, Refusal
 from monitor.service.wearers import history as past
 from monitor.service.wearers import packing
 from monitor.service.wearers.blocks import END_T, NUMBER, Block, StoredBatch
-from monitor.service.wearers.ecg import Strip, unpack_strips
+from monitor.service.wearers.strips import Strip, unpack_strips
 
 
 def checkpoint(db: sqlite3.Connection) -> None:

@@ -1,7 +1,8 @@
 """The writes that make a registry of wearers durable. One caller at a time.
 
 A batch and the alerts it raised are committed together. Wearers are saved now and then, and a
-restart replays the batches stored since, so it neither loses nor repeats an alert.
+restart replays the batches stored since, so it neither loses nor repeats an alert. Only
+for that are a batch's ECG and motion stored, apart from it, until its wearer is next saved.
 """
 
 import logging
@@ -19,10 +20,17 @@ from monitor.service.batches import Batch
 from monitor.service.messages import Json, Outcome, Refusal
 from monitor.service.settings import Settings
 from monitor.service.sqlite import queries
-from monitor.service.sqlite.database import damage, execute_in_bulk, is_damaged, writes_to_forget
+from monitor.service.sqlite.database import (
+    NEW_BLOCK,
+    damage,
+    execute_in_bulk,
+    is_damaged,
+    writes_to_forget,
+)
 from monitor.service.wearers.history import history_rows
 from monitor.service.wearers.registry import Registry
 from monitor.service.wearers.snapshots import snapshot
+from monitor.service.wearers.strips import Strip, pack_strips
 from monitor.service.wearers.wearer import Arrival, Wearer, analyse
 
 log = logging.getLogger("beatward")
@@ -30,6 +38,7 @@ log = logging.getLogger("beatward")
 _SAMPLES_A_SNAPSHOT = 150
 _MOST_UNSAVED_BATCHES = 20_000
 _DELETES_A_PASS = 300
+_DROP_WAVES = "DELETE FROM waves WHERE wearer IN (SELECT value FROM json_each(?))"
 _NEW_HISTORY = "INSERT OR REPLACE INTO history VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)"
 
 
@@ -69,8 +78,9 @@ class Store:
 
     def _replay(self, wearer: Wearer, open_episodes: list[Json], snapshot_at: int) -> None:
         rows = self.db.execute(
-            "SELECT sent, received_s FROM batches WHERE wearer = ? AND end_t >= ? AND number > ? "
-            "ORDER BY number",
+            "SELECT IFNULL(waves.sent, batches.sent), received_s FROM batches "
+            "LEFT JOIN waves USING (number, wearer) "
+            "WHERE wearer = ? AND end_t >= ? AND number > ? ORDER BY number",
             (wearer.id, wearer.engine.t_s, snapshot_at),
         )
         # Their events were announced before the restart.
@@ -113,11 +123,15 @@ class Store:
     def _store(self, arrival: Arrival) -> None:
         batch, wearer = arrival.batch, arrival.wearer
         self._number += 1
+        if (lasting := batch.without_waves()) is not batch.sent:
+            whole = orjson.dumps(batch.sent)
+            self.write("INSERT INTO waves VALUES (?, ?, ?)", self._number, wearer.id, whole)
         self.write(
             "INSERT INTO batches VALUES (?, ?, ?, ?, ?, ?, ?)",
             *(self._number, wearer.id, batch.key, arrival.received_s, arrival.end_t),
-            *(orjson.dumps(batch.sent), orjson.dumps(arrival.placed)),
+            *(orjson.dumps(lasting), orjson.dumps(arrival.placed)),
         )
+        self._keep_ecg(wearer.id, arrival.kept_ecg, arrival.received_s)
         self._announce(wearer, arrival.events)
         counts = self._samples_since_snapshot
         if wearer.id not in counts:
@@ -126,6 +140,11 @@ class Store:
         due, counts[wearer.id] = divmod(counts[wearer.id] + len(batch), _SAMPLES_A_SNAPSHOT)
         if due or arrival.outcome == "out_of_order":  # a restart replays only what is in order
             self._to_snapshot.add(wearer.id)
+
+    def _keep_ecg(self, wearer: str, strips: list[Strip], now_s: float) -> None:
+        if strips:
+            span_t = strips[0].t, strips[-1].end_t
+            self.write(NEW_BLOCK, wearer, "ecg", *span_t, now_s, pack_strips(strips))
 
     def _announce(self, wearer: Wearer, events: list[Json]) -> None:
         self._events += events
@@ -149,8 +168,12 @@ class Store:
     def watch(self, now_s: float, listening_since_s: float, waiting: Container[str]) -> None:
         """A wearer whose beats are `waiting` their turn has not gone silent."""
         for wearer in self.registry.wearers.values():
+            had_ecg = bool(wearer.ecg.waiting or wearer.backlog_ecg.waiting)
             if wearer.id not in waiting and (events := wearer.watchdog(now_s, listening_since_s)):
                 self._announce(wearer, events)
+                self._keep_ecg(wearer.id, wearer.ecg.take_kept(), now_s)
+            if had_ecg and not (wearer.ecg.waiting or wearer.backlog_ecg.waiting):
+                self._to_snapshot.add(wearer.id)  # so that it leaves the disk too
 
     def delete_some(self, wearer: str) -> bool:
         """Drop a little of a wearer's past, so that a deletion holds nobody up. False if done."""
@@ -182,6 +205,9 @@ class Store:
 
     def forget_old(self, before_s: float) -> None:
         """Drop a little of what is past retention; called often, it never holds up a beat."""
+        old = "SELECT id FROM blocks WHERE received_s < ? LIMIT 50"
+        if self.db.execute(old, (before_s,)).fetchone():
+            self.write(f"DELETE FROM blocks WHERE id IN ({old})", before_s)
         oldest = "SELECT number, wearer, received_s, end_t FROM batches ORDER BY number LIMIT ?"
         if not any(row[2] < before_s for row in self.db.execute(oldest, (1,)).fetchall()):
             return
@@ -216,6 +242,8 @@ class Store:
                     saved = orjson.dumps(wearer.profile), orjson.dumps(snapshot(wearer))
                     row = (wearer.id, *saved, self._number)
                     self.db.execute("INSERT OR REPLACE INTO wearers VALUES (?, ?, ?, ?)", row)
+                if self._to_snapshot:
+                    self.db.execute(_DROP_WAVES, (orjson.dumps(list(self._to_snapshot)).decode(),))
                 values = self.unstored_values | {"counters": [self.seq, self._number]}
                 for key, value in values.items():
                     self.db.execute("REPLACE INTO notes VALUES (?, ?)", (key, orjson.dumps(value)))
@@ -242,8 +270,7 @@ class Store:
         self.failure = f"Nothing is being stored ({error}). Alerts still go out{advice}."
         if len(self._writes) > _MOST_UNSAVED_BATCHES:
             # Memory must stay bounded. No sender was told that these were stored.
-            self._writes = [
-                w for w in self._writes if "INTO batches" not in w[0] and "INTO history" not in w[0]
-            ]
+            bulk = ("INTO batches", "INTO waves", "INTO history")
+            self._writes = [w for w in self._writes if not any(words in w[0] for words in bulk)]
             self._unsaved_batches.clear()
             self._to_snapshot |= set(self.registry.wearers)

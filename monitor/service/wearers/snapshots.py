@@ -12,6 +12,7 @@ from pydantic import BaseModel, ConfigDict
 from monitor.engine import Engine, RiskModel
 from monitor.service.messages import Json
 from monitor.service.wearers.backlog import Backlog
+from monitor.service.wearers.ecg import EcgBuffer
 from monitor.service.wearers.sender_clock import SenderClock
 from monitor.service.wearers.sender_habits import SenderHabits
 from monitor.service.wearers.timeline import Timeline
@@ -24,6 +25,12 @@ class _StoredBacklog(BaseModel):
     timeline: Timeline
     fed_at_s: float
     open_ids: list[str]
+
+
+class _StoredEcg(BaseModel):
+    waiting: str = ""
+    wanted: list[tuple[float, float]] = []
+    until_t: float | None = None
 
 
 class _Stored(BaseModel):
@@ -43,6 +50,9 @@ class _Stored(BaseModel):
     trend_bpm: list[float]
     recent_ms: list[float]
     before_hole_ms: list[float]
+    ecg: _StoredEcg = _StoredEcg()
+    backlog_ecg: _StoredEcg = _StoredEcg()
+    unstored_beats: list[tuple[float, float, str]] = []
 
 
 def snapshot(wearer: Wearer) -> Json:
@@ -67,6 +77,9 @@ def snapshot(wearer: Wearer) -> Json:
         "trend_bpm": list(wearer.trend_bpm),
         "recent_ms": list(wearer.recent_ms),
         "before_hole_ms": wearer.before_hole_ms,
+        "ecg": wearer.ecg.saved(),
+        "backlog_ecg": wearer.backlog_ecg.saved(),
+        "unstored_beats": wearer.unstored_beats,
     }
 
 
@@ -74,6 +87,7 @@ def restore(wearer: Wearer, stored: Json, model: RiskModel) -> None:
     """Fill a new wearer. Changes nothing if it raises."""
     saved = _Stored.model_validate(_upgraded(stored))
     engine = Engine.restore(saved.engine, model, emit_beats=True)
+    buffers = [EcgBuffer.restored(**dict(ecg)) for ecg in (saved.ecg, saved.backlog_ecg)]
     if old := saved.backlog:
         its_engine = Engine.restore(old.engine, emit_beats=True)
         wearer.backlog = Backlog(its_engine, old.timeline, old.fed_at_s, old.open_ids)
@@ -82,6 +96,7 @@ def restore(wearer: Wearer, stored: Json, model: RiskModel) -> None:
     wearer.wearing, answers = saved.wearing, wearer.answers
     answers.snoozes, answers.in_doubt = saved.snoozes, saved.in_doubt
     answers.pulses_bpm, wearer.before_hole_ms = saved.pulses_bpm, saved.before_hole_ms
+    (wearer.ecg, wearer.backlog_ecg), wearer.unstored_beats = buffers, saved.unstored_beats
     wearer.trend_bpm.extend(saved.trend_bpm)
     wearer.recent_ms.extend(saved.recent_ms)
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from hashlib import sha256
 from math import inf
-from typing import cast
+from typing import Any, cast
 
 from devices.samples import Battery, Beat, Gap, Link, Sample, Tick
 from monitor.engine import Engine, WearerSettings, feed_many
@@ -17,10 +17,12 @@ from monitor.service.batches import Batch, extent
 from monitor.service.messages import Json, Outcome, unix_time, utc_text
 from monitor.service.wearers.answers import Answers
 from monitor.service.wearers.backlog import Backlog
+from monitor.service.wearers.ecg import FORGOTTEN_AFTER_S, EcgBuffer
 from monitor.service.wearers.episodes import step_of
 from monitor.service.wearers.history import moved, placed
 from monitor.service.wearers.sender_clock import LATE_AFTER_S, SenderClock
 from monitor.service.wearers.sender_habits import SenderHabits, Silence
+from monitor.service.wearers.strips import Strip
 from monitor.service.wearers.timeline import MISSING_SLACK_S, Timeline
 from monitor.service.wearers.wearing import Wearing
 
@@ -60,6 +62,9 @@ class Wearer:
     trend_bpm: deque[float] = field(default_factory=lambda: deque(maxlen=20))
     recent_ms: deque[float] = field(default_factory=lambda: deque(maxlen=_PRIMING_BEATS))
     before_hole_ms: list[float] = field(default_factory=list)
+    ecg: EcgBuffer = field(default_factory=EcgBuffer)
+    backlog_ecg: EcgBuffer = field(default_factory=EcgBuffer)
+    unstored_beats: list[Any] = field(default_factory=list)  # that waited for ECG until a tick
 
     @property
     def id(self) -> str:
@@ -132,9 +137,13 @@ class Wearer:
         )
         if scheduled and self.engine.status()["link"] == "ended":  # no longer a reason for silence
             samples.insert(0, Link("disconnected"))
-        events = cast(list[Json], self.engine.feed(samples)[1:])
-        dated = [self._dated(event, now_s, now_s) for event in events]
-        return self._not_held(dated, now_s) + self._reminder(now_s)
+        beats, *events = cast(list[Json], self.engine.feed(samples))
+        self.unstored_beats += beats["beats"]
+        events = self._not_held([self._dated(event, now_s, now_s) for event in events], now_s)
+        self.ecg.sift(events, self.engine.t_s)
+        if silent_s > FORGOTTEN_AFTER_S:
+            self.ecg.waiting, self.backlog_ecg.waiting = [], []
+        return events + self._reminder(now_s)
 
     def _not_held(self, events: list[Json], now_s: float) -> list[Json]:
         wearing, settings = self.wearing, self.engine.settings
@@ -237,11 +246,12 @@ class Wearer:
             habits.learn_period(now_s - (self.contact.talked_at_s or now_s), span_s, now_s)
             if first_s is not None:  # stamps that keep their order are one sender's, at any speed
                 span_s *= 2 * (timeline.stamp_offset_s != offset_s)
-            habits.count_time(span_s, arrival.end_s, now_s)
+            habits.count_time(max(0.0, span_s - timeline.shared_s), arrival.end_s, now_s)
         if self.backlog and self.backlog.is_spent(now_s):
-            self.backlog = None
+            self.backlog, self.backlog_ecg = None, EcgBuffer()
         elif self.backlog:
             arrival.from_backlog = self.backlog.follow(samples, arrival.end_s, now_s)
+            arrival.backlog_t = self.backlog.engine.t_s
         return on_the_clock
 
     def _take_backlog(self, arrival: "Arrival", samples: Sequence[Sample]) -> None:
@@ -260,6 +270,7 @@ class Wearer:
             self.habits.count_time(extent(samples)[1], self.contact.heard_at_s or now_s, now_s)
         arrival.from_backlog = self.backlog.take(samples, end_s, now_s)
         arrival.end_t = self.timeline.beat_time(end_s, self.engine.t_s)
+        arrival.backlog_t = self.backlog.timeline.reached_t(arrival.from_backlog[0]["t"])
 
     def finish(self, arrival: "Arrival", events: list[Json]) -> None:
         """Date what the engines made of a batch, and add what only the service can see."""
@@ -268,27 +279,37 @@ class Wearer:
         if in_order:
             arrival.end_t = beats["t"]
         self._add_relapses(events)
-        old = arrival.from_backlog and [
-            moved(e, arrival.end_t - arrival.from_backlog[0]["t"]) for e in arrival.from_backlog
-        ]
+        old = [moved(event, arrival.end_t - arrival.backlog_t) for event in arrival.from_backlog]
         events += old[1:]
+        own, ecg = (beats, self.ecg) if in_order else (old[0], self.backlog_ecg)
+        if "ecg" in own:
+            ecg.add(arrival.batch.samples(), own, end_s)
+        with_ecg = ecg.is_coming(arrival.end_t)
+        now_t = max(arrival.end_t, ecg.until_t or 0.0) if with_ecg else arrival.end_t
         ended = {e["id"] for e in events if e.get("state") == "cleared"}
         for event in events:
-            self._dated(event, end_s - max(0, arrival.end_t - event["t"]), now_s)
+            self._dated(event, end_s - max(0, now_t - event["t"]), now_s)
             if event["type"] == "alert" and arrival.batch.time_s:
                 goes_on = event["id"] not in ended and now_s - end_s <= LATE_AFTER_S
                 if now_s - unix_time(event["time"]) > LATE_AFTER_S and not goes_on:
                     event["late"] = True
-        arrival.placed = placed(beats if in_order else old[0] | {"time": beats["time"]})
+        if in_order and self.unstored_beats:
+            beats["beats"], self.unstored_beats = self.unstored_beats + beats["beats"], []
+            with_ecg = True
+        arrival.placed = placed(own | {"time": beats["time"]})
+        if with_ecg:
+            arrival.placed["with_ecg"] = True
         if not in_order:
             arrival.placed["out_of_order"] = True
         arrival.events = self._not_held(events, now_s) + self._sender_problem(now_s)
+        ecg.sift(arrival.events, arrival.end_t)
+        arrival.kept_ecg = ecg.take_kept()
         if self.wearing.taken_off_at_s is not None and arrival.outcome == "stored":
             rates = self.engine.status()["mode"] == "rate_only" and len(beats["rates"])
             usable = rates or sum(flag != "artefact" for *_, flag in beats["beats"])
             if self.wearing.is_back_on(usable, self.habits.period_s, now_s):
-                own, self.wearing.taken_off_at_s = self.settings, None
-                self.configure(own)
+                settings, self.wearing.taken_off_at_s = self.settings, None
+                self.configure(settings)
 
     def _add_relapses(self, events: list[Json]) -> None:
         answers, beats = self.answers, events[0]
@@ -346,7 +367,8 @@ class Wearer:
 class Arrival:
     """A batch on its way through, and what became of it.
 
-    It ends at `end_s` by our clock and `end_t` by the wearer's. `placed` is stored with it.
+    It ends at `end_s` by our clock and `end_t` by the wearer's. `placed` and `kept_ecg` are
+    stored with it.
     """
 
     wearer: Wearer
@@ -357,7 +379,9 @@ class Arrival:
     end_t: float = 0.0
     placed: Json = field(default_factory=dict)
     events: list[Json] = field(default_factory=list)
+    kept_ecg: list[Strip] = field(default_factory=list)
     from_backlog: list[Json] = field(default_factory=list)
+    backlog_t: float = 0.0  # where it ends on the clock of the backlog's engine
 
 
 def analyse(arrivals: Sequence[Arrival]) -> None:
