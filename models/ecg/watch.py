@@ -1,6 +1,7 @@
 """What to believe of the model's verdicts, given those before them and the wearer's movement."""
 
 from dataclasses import dataclass, field
+from math import log
 from statistics import fmean
 
 from models.ecg.model import Chances
@@ -9,7 +10,9 @@ from models.ecg.running import RunningWatch
 from models.rhythm.detector import EcgState
 from models.rhythm.finding import LONG_AGO_S
 
-_FIBRILLATION_OVER_S, _FIBRILLATION_MEAN = 6, 0.6
+# Each second adds its log-odds of fibrillation, less the doubt, to a sum that fades. Four sure
+# seconds are enough, and doubtful ones, which is what noise gives, never are.
+_DOUBT, _MOST_A_SECOND, _FADE, _ENOUGH, _MOST_EVIDENCE = 0.5, 3.0, 0.9, 10.0, 15.0
 _READABLE_OVER_S = 3
 _CLEAN_BELOW = 0.2  # of every chance, for as long
 _WORN_AFTER_S = 6  # of ordinary ECG in a row
@@ -21,6 +24,7 @@ _LEAST_OF_FORMER_HEIGHT = 0.2  # P waves can go on after the beats, and come to 
 @dataclass(slots=True)
 class EcgWatch:
     recent: list[Chances] = field(default_factory=list)
+    evidence: float = 0.0  # of fibrillation
     at_s: float = LONG_AGO_S
     state: EcgState = "unreadable"
     ordinary_s: int = 0
@@ -33,15 +37,19 @@ class EcgWatch:
     @property
     def clean(self) -> bool:
         """Whether the ECG is so plainly ordinary that it overrules a strap's own intervals."""
-        lately = self.recent[-_READABLE_OVER_S:]
-        return (
-            self.state == "ordinary" and max(map(fmean, zip(*lately, strict=True))) < _CLEAN_BELOW
-        )
+        return self.state == "ordinary" and self._doubt < _CLEAN_BELOW
+
+    @property
+    def _doubt(self) -> float:
+        return max(map(fmean, zip(*self.recent, strict=True)))
 
     def update(self, second: Second, motion: RunningWatch) -> EcgState:
         if second.t_s - self.at_s > _FORGOTTEN_AFTER_S:
-            self.recent, self.least_height_uv = [], 0.0
-        self.recent = [*self.recent, second.chances][-_FIBRILLATION_OVER_S:]
+            self.recent, self.evidence, self.least_height_uv = [], 0.0, 0.0
+        self.recent = [*self.recent, second.chances][-_READABLE_OVER_S:]
+        chance = min(max(second.chances.fibrillation, 1e-3), 1 - 1e-3)
+        step = min(max(log(chance / (1 - chance)) - _DOUBT, -_MOST_A_SECOND), _MOST_A_SECOND)
+        self.evidence = round(min(max(_FADE * self.evidence + step, 0.0), _MOST_EVIDENCE), 4)
         self.at_s = second.t_s
         self.height_uv = max((beat.height_uv for beat in second.beats), default=self.height_uv)
         if second.saturated:
@@ -61,15 +69,19 @@ class EcgWatch:
         return self.state
 
     def _believed(self, second: Second, running: bool) -> EcgState:
-        fibrillation = sum(each.fibrillation for each in self.recent) / _FIBRILLATION_OVER_S
-        unreadable = fmean(each.unreadable for each in self.recent[-_READABLE_OVER_S:])
+        unreadable = fmean(each.unreadable for each in self.recent)
         now = second.chances
         flat = now.verdict == "no_beats" or (
             now.verdict == "ordinary" and self.height_uv < self.least_height_uv
         )
-        if not running and fibrillation > _FIBRILLATION_MEAN:
+        if not running and self.evidence > _ENOUGH:
             return "fibrillation"
-        if not (flat or second.saturated) and max(now.unreadable, unreadable) < 0.5:
+        # Noise passes for beats now and then, so out of noise the ECG has to be clean.
+        lately_worn = self.state == "ordinary" or second.t_s - self.worn_at_s < _FORGOTTEN_AFTER_S
+        readable = max(now.unreadable, unreadable) < 0.5 and (
+            lately_worn or self._doubt < _CLEAN_BELOW
+        )
+        if readable and not (flat or second.saturated):
             return "ordinary"
         if running:
             return "running"
