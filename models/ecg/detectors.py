@@ -2,13 +2,11 @@
 
 from dataclasses import dataclass
 
-from models.rhythm.beats_stopped import WARNING_S, BeatsStoppedDetector
+from models.rhythm.beats_stopped import A_NEW_STOP, WARNING_S, BeatsStoppedDetector
 from models.rhythm.detector import Context, Detector, EcgState
-from models.rhythm.finding import Finding
+from models.rhythm.finding import LONG_AGO_S, Finding
 
-_FIBRILLATION = Finding(
-    "The ECG is very fast and disorganised, with no ordinary beats.", urgent=True
-)
+_FIBRILLATION = "The ECG is very fast and disorganised, with no ordinary beats."
 _ORDINARY_S, _ORDINARY_BEATS = 10, 6
 _STEADY_BEATS, _STEADY_RATIO = 60, 1.25
 _SHORTEST_RECOVERED_MS = 400.0  # 150 bpm: any faster may be a ventricular tachycardia
@@ -16,8 +14,13 @@ _SHORTEST_RECOVERED_MS = 400.0  # 150 bpm: any faster may be a ventricular tachy
 
 @dataclass(slots=True)
 class FibrillationDetector(Detector):
-    """It ends only on beats: in an ordinary ECG, or many steady ones from a strap without one."""
+    """It ends only on beats: in an ordinary ECG, or many steady ones from a strap without one.
 
+    Each bout, after as long a break as loses the signal, is news to someone who answered the last.
+    """
+
+    seen_at_s: float = LONG_AGO_S
+    bouts: int = 0
     ordinary_s: int = 0
     beats: int = 0
     steady_beats: int = 0
@@ -26,7 +29,10 @@ class FibrillationDetector(Detector):
 
     def on_ecg(self, now: Context, at_s: float, state: EcgState) -> Finding | None:
         if state == "fibrillation":
-            self.finding, self.beats, self.steady_beats = self.finding or _FIBRILLATION, 0, 0
+            if not self.finding or at_s - self.seen_at_s >= now.settings.signal_lost_after_s:
+                self.bouts += 1
+                self.finding = Finding(_FIBRILLATION, urgent=True, severity=self.bouts)
+            self.seen_at_s, self.beats, self.steady_beats = at_s, 0, 0
         self.ordinary_s = self.ordinary_s + 1 if self.finding and state == "ordinary" else 0
         return self.finding
 
@@ -59,7 +65,8 @@ class AsystoleDetector(BeatsStoppedDetector):
             # Noise may have hidden the last beats, and the wearer still needs time to answer.
             self.stopped_at_s = max(now.beat_at_s, at_s - WARNING_S)
             self.unbroken_ms.clear()
-            self.finding = Finding(f"The ECG has shown no beat for {at_s - now.beat_at_s:.0f} s.")
+            seen = f"The ECG has shown no beat for {at_s - now.beat_at_s:.0f} s."
+            self.finding = Finding(seen, severity=A_NEW_STOP)
         elif not self.finding and (
             state == "fibrillation" or (state == "running" and at_s - now.beat_at_s > WARNING_S)
         ):

@@ -38,6 +38,7 @@ class Second(NamedTuple):
     chances: Chances
     beats: list[EcgBeat]
     usual_uv: float  # the height of the wearer's beats over the last minute
+    highest_uv: float  # of anything like a beat in the window
     saturated: bool
 
 
@@ -109,6 +110,8 @@ class EcgReader:
         rows = model.chances(window_features(windows)).tolist()
         limit_uv = np.clip(_SATURATED_SWINGS * windows.usual_swing_uv, *_SATURATED_UV)
         saturated = (swing_uv(windows.microvolts) > limit_uv).tolist()
+        usual_uv = windows.usual_energy_uv.tolist()
+        highest_uv = windows.energy_uv.max(axis=1).tolist()
         seconds, incomplete = [], set(self.incomplete)
         found.reverse()
         for index, end in enumerate(windows.end.tolist()):
@@ -120,10 +123,8 @@ class EcgReader:
                 chances = _UNREADABLE  # its beats may be in what is missing
             while found and found[-1].known_at <= end:
                 beats += self._beat(found.pop())
-            usual_uv = float(windows.usual_energy_uv[index])
-            seconds.append(
-                Second(self._time_s(end - 1), chances, beats, usual_uv, saturated[index])
-            )
+            t_s, sizes_uv = self._time_s(end - 1), (usual_uv[index], highest_uv[index])
+            seconds.append(Second(t_s, chances, beats, *sizes_uv, saturated[index]))
         self.incomplete = [second for second in self.incomplete if second >= covered.start]
         del self.anchors[: self._anchor_index(end - _LONGEST_INTERVAL)]
         return seconds

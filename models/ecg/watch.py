@@ -1,6 +1,7 @@
 """What to believe of the model's verdicts, given those before them and the wearer's movement."""
 
 from dataclasses import dataclass, field
+from itertools import takewhile
 from math import log
 from statistics import fmean
 
@@ -18,7 +19,9 @@ _CLEAN_BELOW = 0.2  # of every chance, for as long
 _WORN_AFTER_S = 6  # of ordinary ECG in a row
 _WORN_FOR_S = 60.0  # a flat line this long after the last of it may still be the heart's
 _FORGOTTEN_AFTER_S = 10.0
-_LEAST_OF_FORMER_HEIGHT = 0.2  # P waves can go on after the beats, and come to look usual
+# After a stop, the flat line or the P waves that go on come to look usual to the model. So until
+# beats are usual again, they are measured against those before the stop.
+_LEAST_OF_FORMER_HEIGHT, _USUAL_AGAIN_AFTER_S = 0.2, 60.0
 
 
 @dataclass(slots=True)
@@ -29,6 +32,7 @@ class EcgWatch:
     state: EcgState = "unreadable"
     ordinary_s: int = 0
     worn_at_s: float = LONG_AGO_S
+    flat_at_s: float = LONG_AGO_S
     arrest_seen: bool = False  # since the rhythm was last ordinary
     came_off: bool = False  # it saturated since then, and before any arrest
     least_height_uv: float = 0.0
@@ -38,6 +42,12 @@ class EcgWatch:
     def clean(self) -> bool:
         """Whether the ECG is so plainly ordinary that it overrules a strap's own intervals."""
         return self.state == "ordinary" and self._doubt < _CLEAN_BELOW
+
+    @property
+    def vouched_windows(self) -> int:
+        """How many in a row were ordinary, counting those that were at first doubted."""
+        ordinary = takewhile(lambda each: each.verdict == "ordinary", reversed(self.recent))
+        return max(self.ordinary_s, len(list(ordinary)))
 
     @property
     def _doubt(self) -> float:
@@ -60,20 +70,21 @@ class EcgWatch:
 
         self.ordinary_s = self.ordinary_s + 1 if self.state == "ordinary" else 0
         if self.ordinary_s >= _WORN_AFTER_S:
-            self.worn_at_s, self.least_height_uv = second.t_s, 0.0
-            self.arrest_seen = self.came_off = False
+            self.worn_at_s, self.arrest_seen, self.came_off = second.t_s, False, False
+            if second.t_s - self.flat_at_s > _USUAL_AGAIN_AFTER_S:
+                self.least_height_uv = 0.0
         elif self.state in ("fibrillation", "no_beats"):
             self.worn_at_s, self.arrest_seen = second.t_s, True
-            if self.state == "no_beats" and not self.least_height_uv:
-                self.least_height_uv = _LEAST_OF_FORMER_HEIGHT * second.usual_uv
+        if self.state == "no_beats":
+            self.flat_at_s = second.t_s
+            self.least_height_uv = self.least_height_uv or _LEAST_OF_FORMER_HEIGHT * second.usual_uv
         return self.state
 
     def _believed(self, second: Second, running: bool) -> EcgState:
         unreadable = fmean(each.unreadable for each in self.recent)
         now = second.chances
-        flat = now.verdict == "no_beats" or (
-            now.verdict == "ordinary" and self.height_uv < self.least_height_uv
-        )
+        height_uv = self.height_uv if now.verdict == "ordinary" else second.highest_uv
+        flat = now.verdict == "no_beats" or height_uv < self.least_height_uv
         if not running and self.evidence > _ENOUGH:
             return "fibrillation"
         # Noise passes for beats now and then, so out of noise the ECG has to be clean.

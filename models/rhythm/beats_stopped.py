@@ -14,6 +14,7 @@ from models.rhythm.finding import Finding
 
 # Short of the promised 15 and 30, since a band reports late and only once a second.
 WARNING_S, URGENT_S = 12.0, 28.0
+A_NEW_STOP = 1.0  # a severity: it sounds even if a lost signal has kept the last stop's alert open
 
 _CLEAN_BEATS = 30
 _JUMP_RATIO = 1.5  # between neighbours; a missed or a false beat gives about 2
@@ -98,11 +99,11 @@ class BeatsStoppedDetector(Detector):
         if self.stopped_at_s is None or excused or (self.finding and self.finding.urgent):
             return self.finding
         for_s = at_s - self.stopped_at_s
-        seen = f"The beats stopped {for_s:.0f} s ago, while the band was connected."
+        seen = f"The beats stopped {for_s:.0f} s ago, although data was still coming in."
         if for_s >= URGENT_S and highest == "urgent":
-            self.finding = Finding(f"{seen} Nobody has answered.", urgent=True)
+            self.finding = Finding(f"{seen} Nobody has answered.", urgent=True, severity=A_NEW_STOP)
         elif for_s >= WARNING_S and not self.finding:
-            self.finding = Finding(seen)
+            self.finding = Finding(seen, severity=A_NEW_STOP)
         return self.finding
 
     def _end(self) -> None:

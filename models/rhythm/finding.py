@@ -9,8 +9,9 @@ LONG_AGO_S = -1e9  # the time of what has not happened yet; JSON has no infinity
 class Finding:
     """A condition that holds now. `seen` says what was measured, never a diagnosis.
 
-    `severity` is for a moment, such as a pause, and is not stored. A moment that is more severe
-    than any before it in the episode is raised again, so an answer covers only what was seen.
+    `severity` is for a moment, such as a pause or the start of a bout, and is not stored. One that
+    is more severe than any before it in the episode is raised again, so an answer covers only what
+    was seen.
     """
 
     seen: str

@@ -136,7 +136,7 @@ class EcgMerger:
 
     def _ecg_beats(self, now_s: float, clock: Clock) -> Merged:
         """An ordinary window vouches for all its beats, even those that an earlier one doubted."""
-        from_s = now_s - _WINDOW_S - min(self.watch.ordinary_s - 1, LONGEST_LAG_S)
+        from_s = now_s - _WINDOW_S - min(self.watch.vouched_windows - 1, LONGEST_LAG_S)
         for t_s, rr_ms, _ in self.found:
             if t_s > max(from_s, self.used_until_s):
                 self.used_until_s = t_s

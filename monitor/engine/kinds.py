@@ -77,14 +77,14 @@ KINDS: dict[str, Kind] = {
         "Ask how the wearer feels, and get medical help if they are unwell. This is a research "
         "score, not a diagnosis or a countdown; if it keeps coming back, tell a doctor.",
         "The risk score is no longer high.",
-        covered_by=("tachyarrhythmia",),
+        covered_by=("tachyarrhythmia", "fibrillation"),
     ),
     "irregular_rhythm": Kind(
         "Irregular rhythm",
         "Get help at once for chest pain, breathlessness or faintness; otherwise check the band's "
         "fit, and ask a doctor for an ECG if it goes on or comes back.",
         "The rhythm is regular again.",
-        covered_by=("tachyarrhythmia",),
+        covered_by=("tachyarrhythmia", "fibrillation"),
     ),
     "presyncope": Kind(
         "Possible faint",
@@ -100,7 +100,7 @@ KINDS: dict[str, Kind] = {
         "The rate is back under the limit.",
         HighRateDetector,
         clear_after_s=60,
-        covered_by=("tachyarrhythmia",),
+        covered_by=("tachyarrhythmia", "fibrillation"),
     ),
     "low_rate": Kind(
         "Low rate",

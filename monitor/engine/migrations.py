@@ -59,6 +59,7 @@ def _fitted_onset(saved: dict[str, Any]) -> None:
 
 def _add_ecg(saved: dict[str, Any]) -> None:
     calm = {"ordinary_s": 0, "beats": 0, "steady_beats": 0, "last_ms": 0.0, "finding": None}
+    calm |= {"seen_at_s": -1e9, "bouts": 0}
     saved["tracker"]["ecg"], saved["tracker"]["detectors"]["fibrillation"] = None, calm
 
 

@@ -63,7 +63,7 @@ _FORMAT = {
     PresyncopeDetector: "sbp_mmhg pulse_mmhg block_sbp_mmhg block_pulse_mmhg block_bpm block_s "
     "usual_sbp_mmhg usual_pulse_mmhg usual_bpm stepped_down_mmhg last_s sag_s low_s "
     "jump_from_mmhg jump_beats release_mmhg recovered_s seen baseline_lost",
-    FibrillationDetector: "ordinary_s beats steady_beats last_ms finding",
+    FibrillationDetector: "seen_at_s bouts ordinary_s beats steady_beats last_ms finding",
     EcgMerger: "reader strap watch motion found used_until_s unreadable_at_s skipped_s "
     "beatless_packets",
     EcgReader: "resampler cutter origin anchors fresh_from incomplete last_beat",
@@ -71,7 +71,7 @@ _FORMAT = {
     WindowCutter: "finder waiting tail positions sizes_uv",
     BeatFinder: "taken tail heights_uv intervals noise_uv settled_uv last_at",
     EcgWatch: "recent evidence at_s state ordinary_s worn_at_s arrest_seen came_off "
-    "least_height_uv height_uv",
+    "flat_at_s least_height_uv height_uv",
     RunningWatch: "rate_hz taken recent_mg gravity running_s silent_s since_jolt_s",
     StrapBeats: "t_s stamp_s heard_at_s held recent",
     Assessor: "arbiter heart risk standing irregular baseline latest",

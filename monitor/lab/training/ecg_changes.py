@@ -36,7 +36,7 @@ def log_uniform(random: Random, low: float, high: float) -> float:
 
 def noise_clip(noises: Sequence[np.ndarray], count: int, random: Random) -> np.ndarray:
     """Real noise of unit size, at up to three times its own pace."""
-    source, speed = noises[random.integers(len(noises))], log_uniform(random, 0.8, 3)
+    source, speed = noises[int(random.integers(len(noises)))], log_uniform(random, 0.8, 3)
     needed = round((count + RATE_HZ) * speed)
     piece = source.take(random.integers(len(source)) + np.arange(needed), mode="wrap")
     clip = filtered(faster(piece, speed)[:count], 0.7, 40, RATE_HZ)

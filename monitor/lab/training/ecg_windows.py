@@ -185,7 +185,7 @@ def _stopped(clip: Clip, random: Random) -> Clip:
     beats_s = clip.beats_s[(clip.beats_s > length_s / 3) & (clip.beats_s < length_s - 1)]
     if len(beats_s) < 8:
         return clip
-    first = random.integers(len(beats_s) // 2)
+    first = int(random.integers(len(beats_s) // 2))
     last = min(len(beats_s) - 1, first + round(log_uniform(random, 3, 40)))
     first_s, last_s = beats_s[first], beats_s[last]
     start_s = first_s + min(0.5, 0.65 * (beats_s[first + 1] - first_s))

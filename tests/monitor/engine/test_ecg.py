@@ -117,6 +117,31 @@ def test_fibrillation_that_decays_is_no_all_clear(after):
     assert story(events, "signal_lost") == [RAISED]
 
 
+@pytest.mark.parametrize(("break_s", "times"), [(10, 1), (50, 2)])
+def test_fibrillation_that_returns_after_a_lost_signal_sounds_again(break_s, times):
+    engine = Engine("ana")
+    events = engine.feed(alone(ordinary(40), fibrillation(20), rails(break_s)))
+    engine.answer("fibrillation")
+    events += Engine.restore(engine.snapshot()).feed(alone(fibrillation(60)))
+    assert story(events, "fibrillation") == [RAISED] * times
+    assert len({alert["id"] for alert in alerts(events, "fibrillation")}) == 1
+
+
+def test_a_second_stop_sounds_although_the_first_never_cleared():
+    engine = Engine("ana")
+    assert story(engine.feed(alone(ordinary(40), flat(50))), "beats_stopped") == [ASKED, RAISED]
+    engine.answer("beats_stopped")
+    assert story(engine.feed(alone(ordinary(9), flat(50))), "beats_stopped") == [RAISED]
+
+
+def test_fibrillation_covers_what_the_beats_before_it_would_raise():
+    uneven = stamped(beats(*np.random.default_rng(0).uniform(400, 1000, 600)))
+    (irregular,) = alerts(run(alone(drawn(uneven))), "irregular_rhythm")
+    before = drawn(uneven)[: round(irregular["t"] - 12) * HZ]
+    events = run(alone(before, fibrillation(60)))
+    assert [alert["kind"] for alert in alerts(events)] == ["fibrillation"]
+
+
 def test_a_straps_stray_beats_do_not_end_fibrillation():
     own = strap([*sinus(40), *beats(*np.random.default_rng(0).uniform(420, 1400, 200))])
     events = run(together(frames(ordinary(40), fibrillation(60), noise(120)), own))
