@@ -17,7 +17,6 @@ from monitor.wearer_ids import wearer_ids
 if TYPE_CHECKING:
     from monitor.cli.setup.answers import Questions
 
-_HOURS = r"(\d?\d:\d\d) ?- ?(\d?\d:\d\d)"
 _PROFILES = "resting (frail, or in bed), standard or athlete"
 
 
@@ -76,7 +75,7 @@ def command(
         "Paste its address, or press Enter"
     )
     if ping_url := questions.text(
-        ping_url, asked, document.get("ping_url", ""), r"(https?://\S+)?"
+        ping_url, asked, document.get("ping_url", ""), answers.read_check
     ):
         document["ping_url"] = ping_url
     saved = answers.save(document, path)
@@ -85,9 +84,8 @@ def command(
     print(f"Wrote {path}")
 
     if topic:
-        phones.show_link(
-            "Install the ntfy app on the carer's phone, and subscribe to this topic:", topic
-        )
+        words = "Install the ntfy app on the carer's phone. Tap + in it, and subscribe to the topic"
+        phones.show_link(f"{words} {topic.rpartition('/')[2]}, which is at:", topic)
         questions.text(None, "Let the app override Do Not Disturb, then press Enter", "")
     if new_authority and questions.asking:
         asyncio.run(phones.offer_certificate(saved))
@@ -95,9 +93,7 @@ def command(
         print(f"Each phone must install and trust {saved.url_for_phones(saved.port)}/beatward.crt")
     answered = not wait
     while wait and not (answered := asyncio.run(phones.test_is_answered(saved, wait))):
-        print(
-            "No answer came. Check the app's subscription, and that the phone is on this network."
-        )
+        print("No answer came. Check the app's subscription, and the phone's network.")
         if not (questions.asking and questions.yes(None, "Try again?", True)):
             break
     if wait and answered:
@@ -105,15 +101,25 @@ def command(
 
     run = ["watch" if saved.bands else "serve", "--settings", str(path)]
     offer = questions.asking and systemd.is_available()
+    start = f"Start Beatward with: beatward {shlex.join(run)}"
+    fault = None
     if questions.yes(
         install if offer else bool(install), "Keep it running, also after a restart?", True
     ):
-        print(f"Beatward is running, as {systemd.install(run)}")
-    else:
-        print(f"\nStart it with: beatward {shlex.join(run)}")
+        try:
+            start = f"Beatward is running, as {systemd.install(run)}"
+        except BeatwardError as error:  # the phones can be paired all the same
+            fault = error
+    print(f"\n{start}")
     phones.show_pairing(saved, "carer", None)
     if by_phone:
+        # With two codes on the screen, a camera takes either.
+        questions.text(None, "Press Enter for the code of the wearer's phone", "")
         phones.show_pairing(saved, "wearer", wearer_id)
+    if questions.asking:  # the codes have pushed it off the screen
+        print(f"\n{start}")
+    if fault:
+        raise fault
     if not answered:
         raise BeatwardError(
             "the settings are saved, but the test was not answered: run setup again"
@@ -123,25 +129,29 @@ def command(
 def _set_wearer(
     document: Any, questions: "Questions", name: str | None, profile: str | None, hours: str | None
 ) -> str:
+    from monitor.cli.setup.answers import one_of, read_hours
+
     wearers = document.setdefault("wearers", {})
-    name = questions.text(name, "Who wears the band?", next(iter(wearers), "wearer"), ".+")
+    name = questions.text(name, "Who wears the band?", next(iter(wearers), "wearer"))
     (wearer_id,) = wearer_ids([name])
+    wearer_id = next((each for each in wearers if each.lower() == wearer_id.lower()), wearer_id)
+    if wearer_id.lower() != name.lower():
+        print(f"Alerts will say {wearer_id}. You can change the name on the page.")
     known = wearer_id in wearers
     own = wearers.setdefault(wearer_id, {})
     earlier = own.get("profile", "standard" if known else "resting")
     profile = questions.text(
-        profile, f"Which limits suit them: {_PROFILES}?", earlier, "resting|standard|athlete"
+        profile,
+        f"Which limits suit them: {_PROFILES}?",
+        earlier,
+        one_of("resting", "standard", "athlete"),
     )
     if not known or profile != earlier:
         own["profile"] = profile
     earlier = f"{own['wear_from']}-{own['wear_until']}" if "wear_from" in own else "always"
-    hours = questions.text(
-        hours, "When should it be worn (as 22:00-07:00)?", earlier, f"always|{_HOURS}"
-    )
-    if found := re.fullmatch(_HOURS, hours):
-        own["wear_from"], own["wear_until"] = (time.zfill(5) for time in found.groups())
-    elif hours != "always":
-        raise BeatwardError("--hours looks like 22:00-07:00, or is always")
+    hours = questions.text(hours, "When should it be worn (as 22:00-07:00)?", earlier, read_hours)
+    if hours != "always":
+        own["wear_from"], own["wear_until"] = hours.split("-")
     else:
         for key in ("wear_from", "wear_until"):
             own.pop(key, None)
@@ -166,13 +176,13 @@ def _set_band(document: Any, questions: "Questions", wearer_id: str, band: str |
 
 def _set_target(document: Any, questions: "Questions", url: str | None, server: str) -> str | None:
     """Gives the web address of a new topic, if one was made."""
-    from monitor.cli.setup.answers import new_topic
+    from monitor.cli.setup.answers import new_topic, read_target
 
     targets, topic = list(document.get("notify", [])), None
     if targets and not url and questions.yes(None, "Keep sending alerts to the same place?", True):
         return None
     asked = "Alerts go to the free ntfy app. Press Enter for that, or paste another address"
-    if not (url := questions.text(url, asked, "")):
+    if not (url := questions.text(url, asked, "", read_target)):
         url, topic = new_topic(server)
     if not targets:
         document["notify"] = [{"url": url}]

@@ -13,6 +13,7 @@ from aiohttp import web
 from yarl import URL
 
 from devices.errors import BeatwardError
+from monitor.cli.setup.answers import wrapped
 from monitor.service.certificates import authority_file
 from monitor.service.delivery.messages import Message
 from monitor.service.delivery.notifier import send
@@ -36,7 +37,7 @@ _BUTTON = (
 
 
 def show_link(words: str, link: str) -> None:
-    print(f"\n{words}\n{link}", flush=True)
+    print(f"\n{wrapped(words)}\n{link}", flush=True)
     if sys.stdout.isatty():
         segno.make(link, error="l").terminal(compact=True, border=2)
 
@@ -51,9 +52,9 @@ def show_pairing(settings: Settings, role: str, wearer: str | None, name: str = 
     words += f" It works once, for {PAIRING_MINUTES} minutes."
     show_link(words, links.pairing_link(role, wearer, name[:60], time.time()))
     if is_loopback(URL(links.base_url).host or ""):
-        print(
-            "Only this computer can reach that address. `beatward setup` opens it to your phones."
-        )
+        print(wrapped("No phone can reach that address. `beatward setup --address` changes it."))
+    elif role == "wearer" and not links.base_url.startswith("https"):
+        print(wrapped("A phone's Bluetooth needs HTTPS: run `beatward setup --https`."))
 
 
 @asynccontextmanager
@@ -85,12 +86,12 @@ async def offer_certificate(settings: Settings) -> None:
     app.router.add_get("/beatward.crt", certificate)
     async with _serving(settings, app, secure=False) as base:
         show_link("Each phone must trust this computer once. Download:", f"{base}/beatward.crt")
-        print(
+        steps = (
             "Android: search Settings for 'CA certificate', and install the download.\n"
             "iPhone: install the profile in Settings, then turn it on under General, About, "
-            "Certificate Trust Settings.\nPress Enter when that is done.",
-            flush=True,
+            "Certificate Trust Settings.\nPress Enter when that is done."
         )
+        print(wrapped(steps), flush=True)
         await on_own_thread(sys.stdin.readline)
 
 

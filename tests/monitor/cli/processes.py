@@ -36,10 +36,11 @@ class Running:
 
 
 @asynccontextmanager
-async def running(*command, folder, **variables):
+async def running(*command, folder, stdin=None, **variables):
     environment = os.environ | {"BEATWARD_TOKEN": TOKEN, "BEATWARD_DATA_DIR": str(folder)}
     process = await asyncio.create_subprocess_exec(
         *map(str, command),
+        stdin=stdin,
         stdout=asyncio.subprocess.PIPE,
         stderr=asyncio.subprocess.PIPE,
         env=environment | {"XDG_CONFIG_HOME": str(folder)} | variables,

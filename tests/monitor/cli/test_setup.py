@@ -2,6 +2,7 @@
 
 import asyncio
 import os
+import pty
 import re
 import ssl
 import tomllib
@@ -10,10 +11,14 @@ import aiohttp
 import pytest
 from cryptography import x509
 
+from devices.errors import BeatwardError
+from monitor.cli.setup.answers import read_hours
 from monitor.service.certificates import authority_file, issue
+from simulator.fake_bluez import FakeBluez
+from simulator.h10 import FakeH10
 from tests.monitor.cli.processes import finished, free_port, running
 from tests.monitor.service.delivery.test_phones import push_server
-from tests.simulator.bluetooth import until
+from tests.simulator.bluetooth import bus, no_real_bluetooth, until  # noqa: F401
 
 
 def phone_browser(folder):
@@ -78,7 +83,7 @@ async def test_from_flags_to_an_answered_test_a_unit_and_a_paired_phone(beatward
 @pytest.mark.parametrize(
     ("flags", "cause"),
     [
-        (("--hours", "25:00-07:00"), "wear_from"),
+        (("--hours", "25:00-07:00"), "two times of day"),
         (("--notify", "https://push.example/a"), "ntfys://"),
     ],
 )
@@ -88,6 +93,37 @@ async def test_a_wrong_answer_writes_nothing(beatward, tmp_path, flags, cause):
     )
     assert cause in "".join(found.err)
     assert not list(tmp_path.rglob("*.toml*"))
+
+
+async def test_at_a_terminal_it_finds_the_band_and_asks_again_after_a_slip(beatward, bus, tmp_path):  # noqa: F811
+    typed = [
+        "Grandpa Joe",
+        *("frail", "Resting"),
+        *("22:00-25:00", "10pm - 7:30am"),
+        *("2", "1"),
+        *("https://push.example/a", "json://127.0.0.1:9/a"),
+        *("checks.example", ""),
+    ]
+    keyboard, terminal = pty.openpty()
+    os.write(keyboard, "".join(f"{line}\n" for line in typed).encode())
+    flags = "--address", "127.0.0.1", "--no-https", "--wait", 0, "--no-install"
+    async with FakeBluez(bus, band := FakeH10()):
+        setup = await finished(beatward, "setup", *flags, folder=tmp_path, stdin=terminal)
+    os.close(keyboard)
+    os.close(terminal)
+    assert setup.process.returncode == 0, setup.err
+    assert "".join(setup.out).count("That will not do") == 5
+    assert "beatward watch" in setup.out[-1]
+    saved = tomllib.loads((tmp_path / "beatward" / "settings.toml").read_text())
+    assert saved["bands"] == [f"Grandpa-Joe={band.address}"]
+    assert list(saved["wearers"]["Grandpa-Joe"].values()) == ["resting", "22:00", "07:30"]
+
+
+def test_hours_are_taken_only_if_they_can_mean_one_thing():
+    assert read_hours("12am to 12.15 PM") == "00:00-12:15"
+    for hours in ("10-7", "22:00", "13pm-7am", "7:00-07:00", "22:60-07:00", ""):
+        with pytest.raises(BeatwardError):
+            read_hours(hours)
 
 
 def test_the_authority_is_kept_for_a_new_private_address_and_cannot_sign_for_the_web(tmp_path):
