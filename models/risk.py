@@ -91,7 +91,7 @@ class RiskModel:
 
 
 def _short(value: float) -> str:
-    return f"{value:.0f}" if abs(value) >= 10 else f"{round(value, 2):.2g}"
+    return f"{value:.0f}" if abs(value) >= 10 else f"{round(value, 2):z.2g}"
 
 
 def load_model(path: Path | str | None = None) -> RiskModel:

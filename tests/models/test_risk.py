@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from devices.errors import BeatwardError
+from models.hrv.registry import FEATURES
 from models.risk import joint_log_odds, load_model
 from models.risk_file import RISK_FORMAT
 
@@ -35,3 +36,8 @@ def test_a_mismatched_model_is_refused_with_the_cause(tmp_path):
         RISK_FORMAT.write(file.model_copy(update=change), tmp_path / "model.json")
         with pytest.raises(BeatwardError, match=cause):
             load_model(tmp_path / "model.json")
+
+
+def test_a_driver_that_rounds_to_zero_has_no_sign():
+    (words,) = {load_model()._in_words("hr_change_bpm", value) for value in (-0.001, 0.001)}
+    assert words.startswith(f"{FEATURES['hr_change_bpm'].label} 0 bpm")

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
+from models.hrv.grid import regrid
 from models.hrv.marking import LONGEST_MS, SHORTEST_MS
 from models.rhythm.onset_features import (
     FAST_MS,
@@ -54,6 +55,7 @@ USES = {
 }
 
 _CODE = (
+    "models/hrv/grid.py",
     "models/rhythm/onset_features.py",
     "monitor/lab/data/rhythm_labels.py",
     "monitor/lab/training/onset_rows.py",
@@ -116,7 +118,7 @@ def record_rows(record: Record, budgeted: bool, seed: int, workers: Workers) -> 
         examples = [*_real(random, moments, beats, runs_s, use)]
         if not runs_s:
             examples += _synthetic(random, beats, use.shapes)
-        disguised = [(_disguised(random, moment), *rest) for moment, *rest in examples]
+        disguised = [(_disguised(random, m), event, weight) for m, event, weight in examples]
         kept = [example for example in disguised if is_worth_judging(example[0].recent_ms)]
         judged = moments if budgeted else []
         return {
@@ -130,11 +132,6 @@ def record_rows(record: Record, budgeted: bool, seed: int, workers: Workers) -> 
 
     inputs = record.key, budgeted, seed, STALE_GAP_S, runs_s, beats.t_s, beats.rr_ms
     return workers.cached(compute, code_digest(*_CODE), *inputs)
-
-
-def on_grid(rr_ms: np.ndarray, grid_ms: float, phase: float) -> np.ndarray:
-    """The intervals as a recorder with that time grid would have given them."""
-    return np.diff(np.round(np.r_[0, np.cumsum(rr_ms)] / grid_ms + phase)) * grid_ms
 
 
 def _real(
@@ -197,5 +194,6 @@ def _disguised(random: Generator, moment: Moment) -> Moment:
     rr_ms = np.array(moment.recent_ms) * random.uniform(0.98, 1.02)
     if random.random() < 0.25:
         rr_ms = rr_ms[-random.integers(_SHORTEST_HISTORY_BEATS, HISTORY_BEATS) :]
-    rr_ms = on_grid(rr_ms, random.choice(_GRIDS_MS), random.random())
+    grid_ms, phase = random.choice(_GRIDS_MS), random.random()
+    rr_ms = regrid(rr_ms, grid_ms, phase - round(phase))
     return Moment(moment.t_s, rr_ms.tolist(), min(moment.since_gap, len(rr_ms)))

@@ -57,14 +57,14 @@ def _run_in_exercise(random: Generator, before_ms: np.ndarray) -> _Made:
 
 
 def _run_sliding_in(random: Generator, before_ms: np.ndarray) -> _Made:
-    cycle_ms, beats = _cycle_ms(random, before_ms, 260, 425), random.integers(2, 9)
+    cycle_ms, beats = _cycle_ms(random, before_ms, 260, 425), int(random.integers(2, 9))
     slide_ms = np.geomspace(_usual_ms(before_ms), cycle_ms, beats + 2)[1:-1]
     return np.r_[slide_ms, _run(random, cycle_ms, 40, random.uniform(0, 0.025))], beats + 12
 
 
 def _run_after_early_beats(random: Generator, before_ms: np.ndarray) -> _Made:
     """Early beats come more and more often, until one starts a run that is not much faster."""
-    usual_ms, count = _usual_ms(before_ms), random.integers(4, 24)
+    usual_ms, count = _usual_ms(before_ms), int(random.integers(4, 24))
     cycle_ms = min(random.uniform(0.68, 0.86) * usual_ms, random.uniform(380, 432))
     early = random.random(count) < random.uniform(0.3, 0.7)
     lead_ms = np.where(early, cycle_ms, 1.05 * usual_ms) * random.normal(1, 0.07, count)
@@ -101,7 +101,7 @@ def _very_fast_unseen_start(random: Generator, before_ms: np.ndarray) -> _Made:
 
 def _brief_run(random: Generator, before_ms: np.ndarray) -> _Made:
     """Healthy people have runs like this from the atria, at 120 to 135 bpm."""
-    beats = random.integers(10, 36)
+    beats = int(random.integers(10, 36))
     return _run(random, random.uniform(445, 500), beats, random.uniform(0, 0.05)), 0
 
 

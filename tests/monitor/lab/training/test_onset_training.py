@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from devices.errors import BeatwardError
+from models.hrv.grid import regrid
 from models.rhythm import tachy
 from models.rhythm.onset import shipped_onset_model
 from monitor.engine import Engine
@@ -15,7 +16,7 @@ from monitor.lab.data.corpus import Beats, Record, records
 from monitor.lab.data.locked import is_locked
 from monitor.lab.evaluation.onset import figures, onset_run
 from monitor.lab.training import onset
-from monitor.lab.training.onset_rows import feature_table, judged_moments, on_grid
+from monitor.lab.training.onset_rows import feature_table, judged_moments
 from monitor.lab.workers import Workers
 from tests.monitor.engine.helpers import sinus
 
@@ -105,7 +106,7 @@ def test_the_shipped_model_learned_from_no_locked_person():
 @pytest.mark.parametrize(
     "change",
     [
-        *(partial(on_grid, grid_ms=grid_ms, phase=0.3) for grid_ms in (4, 1000 / 128, 10)),
+        *(partial(regrid, step_ms=grid_ms, phase=0.3) for grid_ms in (4, 1000 / 128, 10)),
         lambda rr_ms: rr_ms + np.diff(np.random.default_rng(0).uniform(-5, 5, len(rr_ms) + 1)),
         lambda rr_ms: rr_ms[-60:],
     ],
