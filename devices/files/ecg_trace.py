@@ -10,6 +10,8 @@ from devices.samples import Beat, Ecg, Gap, Rate, Sample
 
 FRAME_S = 0.5  # about what a strap sends at a time
 
+_SAMPLES_A_BLOCK = 2**16
+
 
 @dataclass(eq=False)
 class EcgTrace:
@@ -36,8 +38,11 @@ class EcgTrace:
 
     def stretches(self) -> list[slice]:
         """The runs of samples with none missing."""
-        breaks = np.flatnonzero(np.diff(self.t_s) > 1.5 / self.rate_hz) + 1
-        edges = [0, *breaks.tolist(), len(self.t_s)]
+        edges = [0]
+        for first in range(0, len(self.t_s), _SAMPLES_A_BLOCK):
+            steps_s = np.diff(self.t_s[first : first + _SAMPLES_A_BLOCK + 1])
+            edges += (first + 1 + np.flatnonzero(steps_s > 1.5 / self.rate_hz)).tolist()
+        edges.append(len(self.t_s))
         return [slice(first, end) for first, end in pairwise(edges) if end > first]
 
     def between(self, from_s: float, until_s: float) -> "EcgTrace":

@@ -99,7 +99,8 @@ class BeatsStoppedDetector(Detector):
         if self.stopped_at_s is None or excused or (self.finding and self.finding.urgent):
             return self.finding
         for_s = at_s - self.stopped_at_s
-        seen = f"The beats stopped {for_s:.0f} s ago, although data was still coming in."
+        ago_s = max(for_s, at_s - now.beat_at_s)  # an ECG may show the stop only later
+        seen = f"The beats stopped {ago_s:.0f} s ago, although data was still coming in."
         if for_s >= URGENT_S and highest == "urgent":
             self.finding = Finding(f"{seen} Nobody has answered.", urgent=True, severity=A_NEW_STOP)
         elif for_s >= WARNING_S and not self.finding:

@@ -1,18 +1,15 @@
 """What the monitor's own engine makes of a recording."""
 
 from dataclasses import dataclass
-from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
 from devices.files import Recording
+from devices.files.strides import strides
 from models.risk import RiskModel
 from monitor.engine import Engine
 from monitor.engine.events import LEVEL_RANK, AlertEvent
-
-_SAMPLES_A_FEED = 4096  # a week's window events are too many to hold at once
-_LONG_FRAME_S, _LONG_FRAMES_A_FEED = 120.0, 8
 
 
 @dataclass
@@ -36,13 +33,10 @@ def run_monitor(recording: Recording, model: RiskModel | None) -> Monitored:
     """At the default settings, on the values as recorded."""
     finds_beats = bool(recording.ecg) and recording.kind != "rr"
     engine = Engine("recording", model=model, emit_beats=finds_beats)
-    samples, size = recording.samples(), _SAMPLES_A_FEED
-    if recording.ecg and recording.kind == "ecg":  # the same events, several times as fast
-        samples, size = recording.ecg.samples(_LONG_FRAME_S), _LONG_FRAMES_A_FEED
     episodes: dict[str, Episode] = {}
     risk, beats = [], []
-    while batch := list(islice(samples, size)):
-        for event in engine.feed(batch):
+    for stride in strides(recording):
+        for event in engine.feed(stride):
             if event["type"] == "beats":
                 beats += [beat[:2] for beat in event["beats"]]
             elif event["type"] == "window" and event["risk"] is not None:

@@ -95,8 +95,10 @@ def ecg_recording(
     are. A short run is therefore bridged, since a gap would hide the very rhythm that caused it.
     """
     check_rate(rate_hz)
-    t_s = np.arange(len(microvolts)) / rate_hz if t_s is None else t_s
     valid, notes = np.abs(microvolts) < LARGEST_MICROVOLTS, list(notes)
+    if t_s is None:
+        t_s = np.arange(len(microvolts), dtype=float)
+        t_s /= rate_hz
     if not valid.any():
         raise FileError("holds no valid ECG samples")
     microvolts = microvolts.astype(np.float32, copy=False)

@@ -106,13 +106,22 @@ def read(source: Source, options: Options) -> list[Recording]:
     if len(stored) < stated:
         notes.append(f"is cut short: it has {len(stored):,} of its header's {stated:,} samples")
 
-    stored = stored[lead.skew * lead.samples_a_frame :]
-    microvolts = np.subtract(stored, lead.baseline, dtype=float)
-    microvolts *= (microvolts_per(lead.unit) or 0) / lead.gain
-    if lead.storage != _DIFFERENCES:
-        microvolts[stored == -(1 << (_STORAGE[lead.storage].bits - 1))] = np.nan
+    microvolts = _microvolts(stored[lead.skew * lead.samples_a_frame :], lead)
+    del stored  # a day of it is large
     start, name = header.start, lead.name
     return [ecg_recording("wfdb_ecg", microvolts, rate_hz, lead=name, start=start, notes=notes)]
+
+
+def _microvolts(stored: np.ndarray, lead: Signal) -> np.ndarray:
+    microvolts = np.empty(len(stored), np.float32)
+    a_step = (microvolts_per(lead.unit) or 0) / lead.gain
+    with np.errstate(over="ignore"):  # what is too large counts as invalid
+        for first in range(0, len(stored), _BLOCK_SAMPLES):
+            block = slice(first, first + _BLOCK_SAMPLES)
+            microvolts[block] = np.subtract(stored[block], lead.baseline, dtype=float) * a_step
+    if lead.storage != _DIFFERENCES:
+        microvolts[stored == -(1 << (_STORAGE[lead.storage].bits - 1))] = np.nan
+    return microvolts
 
 
 def _stored_values(source: Source, signals: list[Signal], position: int, stated: int) -> np.ndarray:

@@ -3,7 +3,6 @@
 import asyncio
 import gc
 from collections.abc import Coroutine, Iterable, Iterator
-from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -23,7 +22,6 @@ if TYPE_CHECKING:
     from monitor.client import Sender
     from monitor.engine import Engine
 
-_SAMPLES_A_CALL = 2048
 _SAMPLES_A_BATCH = 500  # short enough not to hold up the service's live wearers
 _WAVE_VALUES_A_BATCH = 5000
 _FIRST_CONTACT_S = 10.0
@@ -54,6 +52,7 @@ def command(
     """Play recordings through the monitor. Each is a wearer of its own."""
     from devices.files import read_recordings
     from devices.files.formats.packet_log import PacketLog
+    from devices.files.strides import strides
 
     multiple = parse_speed(speed)
     given = {"sensitivity": sensitivity, "high_rate_bpm": high_rate, "low_rate_bpm": low_rate}
@@ -85,9 +84,8 @@ def command(
     if multiple is None:
         gc.freeze()
         for engine, recording in zip(engines, recordings, strict=True):
-            samples = recording.samples()
-            while chunk := list(islice(samples, _SAMPLES_A_CALL)):
-                printer.show_all(engine.feed(chunk))
+            for stride in strides(recording):
+                printer.show_all(engine.feed(stride))
         return
 
     async def play(engine: "Engine", recording: "Recording") -> None:
