@@ -16,6 +16,9 @@ from monitor.service.wearers.episodes import needs_answer, next_episode
 Reason = Literal["raised", "repeat", "cleared"]
 
 _STAYS_BACK_S = 300.0  # a signal lost again within this is the same loss
+# "Are you all right?" is for the wearer, and a strap often asks it by day. By the end of this
+# wait it is over, answered or urgent, unless the wearer's settings keep it a warning.
+_QUESTION, _QUESTION_WAITS_S = "beats_stopped", 20.0
 _ENDED_REPEATS_A_PERIOD = 3  # for each wearer; more would use up a target's allowance
 _MOST_AT_ONCE = {True: 16, False: 4}  # urgent pushes, and others
 _FIRST_RETRY_S, _URGENT_RETRY_S, _LONGEST_RETRY_S = 0.5, 3.0, 30.0
@@ -172,6 +175,8 @@ class Outbox:
             news = not thread.told or (episode["acknowledged"] and thread.told != _name(episode))
             return "raised" if waiting and lasted and news else None
         urgent = episode["level"] == "urgent"
+        if episode["kind"] == _QUESTION and not (urgent or _QUESTION in (self.target.kinds or ())):
+            waiting = waiting and episode["open"] and waited_s >= _QUESTION_WAITS_S
         if waiting and thread.told != _name(episode):
             hidden = snooze_end_s and not (urgent or episode["open"])  # over before the snooze was
             if not hidden and (thread.told or waited_s >= self.target.after_s):

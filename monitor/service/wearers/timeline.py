@@ -2,8 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from math import inf
 
-from devices.samples import Beat, Ecg, Gap, Sample
+from devices.samples import Beat, Ecg, Gap, NoBeats, Sample
 from monitor.engine.strap_beats import LONGEST_LAG_S
 from monitor.service.batches import beats_extent, ecg_extent, extent
 
@@ -44,7 +45,7 @@ class Timeline:
         if self.streams_t and first_s is not None:  # a Gap may tell of time that the ECG filled
             first_s, span_s = extent(_without_gaps(samples))
         earliest_t, t_s = t_s - ORDER_SLACK_S - self.lag_s, self.reached_t(t_s)
-        known_s, hole_until_s = self.covered_until_s, end_s - span_s
+        known_s, hole_until_s = self.covered_until_s, end_s - span_s - _told_silence_s(samples)
         missing_s = 0.0 if known_s is None else hole_until_s - known_s
         missing_s = missing_s if missing_s > slack_s else 0.0
         gap_s = advance_s = missing_s
@@ -106,6 +107,23 @@ class Timeline:
 
 def _without_gaps(samples: Sequence[Sample]) -> list[Sample]:
     return [sample for sample in samples if not isinstance(sample, Gap)]
+
+
+def _told_silence_s(samples: Sequence[Sample]) -> float:
+    """The time at the end of a batch in which the band found no beats.
+
+    It is not missing, and a Gap in its place would hide that a clean rhythm had stopped. If it is
+    all that the batch tells, the next beats will show what was missing.
+    """
+    silent_s = 0.0
+    for sample in reversed(samples):
+        if isinstance(sample, NoBeats):
+            silent_s = max(silent_s, sample.silent_s)
+        elif isinstance(sample, (Beat, Ecg, Gap)):
+            # An ECG or a Gap has counted that time already.
+            counted = not silent_s or isinstance(sample, Gap) or ecg_extent(samples)[1]
+            return 0.0 if counted else silent_s
+    return inf if silent_s else 0.0
 
 
 def _shifted(sample: Sample, by_s: float) -> Sample:

@@ -74,6 +74,17 @@ class Night(RuleBasedStateMachine):
         if snooze_s is not None:
             self.snoozed_until_s[key] = now_s + snooze_s
 
+    @precondition(lambda self: self.raised_s)
+    @rule(data=st.data(), cut_short=st.booleans())
+    def a_fast_run_under_a_snooze(self, data, cut_short):
+        """Chance alone seldom puts these steps in a row."""
+        self.someone_answers(data, 900)
+        wearer = max(self.snoozed_until_s, key=self.snoozed_until_s.get)[0]
+        self.a_fast_run(wearer)
+        if cut_short:
+            self.snoozes_are_ended(wearer)
+            self.time_passes(120)
+
     @rule(wearer=WEARERS)
     def snoozes_are_ended(self, wearer):
         self.service.command(wearer, do="end_snoozes")

@@ -1,5 +1,7 @@
 """Who is told what, and when, on a simulated clock. The beats are synthetic."""
 
+import pytest
+
 from tests.monitor.service.series import REST
 from tests.monitor.service.simulated import Simulated
 
@@ -41,7 +43,7 @@ def test_only_what_stays_unanswered_escalates_and_targets_choose_kinds():
     assert service.phones[0].pushes == []
     service.stream(REST * 2)
     assert {push.key for _, push in service.phones[0].pushes} == {service.steps[-1]["id"]}
-    service.send(bpm=[33] * 100)
+    service.send(bpm=[33] * 100, wearer="ben")
     assert service.phones[1].heard() == service.phones[1].heard("bradycardia") == ["raised"]
     assert service.phones[0].heard("bradycardia") == []
 
@@ -59,3 +61,48 @@ def test_after_an_outage_urgent_goes_first_and_a_refused_one_blocks_nothing_for_
             outbox.done(push, not push.urgent, now_s)
     assert tried[:5] == ["urgent"] * 5
     assert tried.count("warning") == 1
+
+
+def beats_stop(service, seconds):
+    service.stream(REST * 3)
+    for silent_s in range(1, seconds + 1):
+        service.wait(1)
+        service.send(samples=[{"type": "no_beats", "silent_s": silent_s}], ago_s=0)
+
+
+def levels_pushed(phone):
+    return [push.episode["level"] for _, push in phone.pushes if push.reason == "raised"]
+
+
+def test_the_wearers_question_goes_only_to_a_target_that_asks_for_it():
+    service = Simulated({}, {"kinds": ["beats_stopped"]})
+    beats_stop(service, 20)
+    service.stream(REST * 4)
+    assert [phone.heard() for phone in service.phones] == [[], ["raised", "cleared"]]
+    beats_stop(service, 30)
+    assert levels_pushed(service.phones[0]) == ["urgent"]
+
+
+def test_a_stop_that_may_not_turn_urgent_is_pushed_once_it_lasts():
+    service = Simulated({}, defaults={"beats_stopped": "warning"})
+    beats_stop(service, 34)
+    assert levels_pushed(service.phones[0]) == ["warning"]
+
+
+@pytest.mark.parametrize("lost_s", [0, 7, 8.5, 9.9])
+def test_a_stop_is_heard_however_far_the_beats_have_fallen_behind_the_clock(lost_s):
+    service = Simulated({})
+    service.stream(REST)
+    service.wait(lost_s)
+    beats_stop(service, 30)
+    assert levels_pushed(service.phones[0]) == ["urgent"]
+
+
+def test_a_stop_is_heard_in_an_upload_that_holds_the_last_beats_too():
+    service = Simulated({})
+    service.stream(REST * 3)
+    service.wait(29)
+    beats = [{"type": "beat", "rr_ms": rr_ms} for rr_ms in REST[:2]]
+    silence = [{"type": "no_beats", "silent_s": silent_s} for silent_s in range(1, 29)]
+    service.send(samples=beats + silence, ago_s=0)
+    assert service.phones[0].heard("beats_stopped") == ["raised"]
