@@ -97,7 +97,7 @@ def _public_set(folder: Path) -> tuple[str, list[Entry]]:
             cells = {"file": f"{row['record']}.npz", "group": row["split_group"]}
             entries.append(Entry(path, line, cells))
         return "uci_cuffless (Kachuee et al. 2015)", entries
-    if (path := folder / "subjects.csv").is_file():
+    for path in filter(Path.is_file, (folder / "subjects.csv", folder / "PPG-BP dataset.xlsx")):
         for line, row in read_table(path, required=["subject_id", *_PPG_BP_COLUMNS.values()]):
             cells = {ours: row[theirs] for ours, theirs in _PPG_BP_COLUMNS.items()}
             cells |= {"person": row["subject_id"], "rate_hz": "1000"}
