@@ -87,12 +87,12 @@ class EcgWatch:
         flat = now.verdict == "no_beats" or height_uv < self.least_height_uv
         if not running and self.evidence > _ENOUGH:
             return "fibrillation"
-        # Noise passes for beats now and then, so out of noise the ECG has to be clean.
+        # Noise passes for beats now and then, so out of noise or in a lurch it has to be clean.
         lately_worn = self.state == "ordinary" or second.t_s - self.worn_at_s < _FORGOTTEN_AFTER_S
         readable = max(now.unreadable, unreadable) < 0.5 and (
-            lately_worn or self._doubt < _CLEAN_BELOW
+            (lately_worn and not second.saturated) or self._doubt < _CLEAN_BELOW
         )
-        if readable and not (flat or second.saturated):
+        if readable and not flat:
             return "ordinary"
         if running:
             return "running"

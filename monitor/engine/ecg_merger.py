@@ -153,6 +153,8 @@ class EcgMerger:
         """Take one of the source's own beats or gaps, while its ECG has reached `ecg_s`."""
         if isinstance(sample, Beat):
             self.strap = self.strap or StrapBeats(max(clock.t_s, ecg_s - _LONGEST_WAIT_S))
+            if self.watch.clean and clock.t_s <= ecg_s:
+                self.strap.hold_back(ecg_s)
             self.strap.add(sample)
         else:
             duration_s = sample.duration_s if 0 < sample.duration_s < AGES_S else 0.0

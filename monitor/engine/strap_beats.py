@@ -14,6 +14,7 @@ LONGEST_LAG_S = 7.0  # four seconds in the strap, the wait for its next packet, 
 
 _REMEMBERED_S = 20.0
 _MOST_REMEMBERED = 100
+_MOST_AHEAD_S = 0.6  # the ECG waits this long for its frame to fill
 _RUN = 6
 _MATCH_MS = 12.0
 _MS_A_SECOND_MOVED = 1.0  # in a steady rhythm many runs match, and the nearest is taken
@@ -59,6 +60,11 @@ class StrapBeats:
         """Intervals that still come, but ever further behind the ECG, have left some time out."""
         if self.heard_at_s == ecg_s and self.t_s < ecg_s - LONGEST_LAG_S:
             self._move(ecg_s - LONGEST_LAG_S / 2 - self.t_s)
+
+    def hold_back(self, ecg_s: float) -> None:
+        """Intervals that outrun an ECG which still comes have made some time up."""
+        if self.heard_at_s != ecg_s and self.t_s > ecg_s + _MOST_AHEAD_S:
+            self._move(ecg_s - self.t_s)
 
     def align(self, ecg: list[tuple[float, float]]) -> None:
         """Move onto the ECG's clock, by finding its last few (t_s, rr_ms) among the strap's."""

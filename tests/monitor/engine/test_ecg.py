@@ -249,6 +249,13 @@ def test_a_clean_ecg_overrules_false_intervals_and_an_unreadable_one_does_not():
     assert story(run(together(frames(noise(150)), own)), "tachyarrhythmia") == [RAISED, CLEARED]
 
 
+def test_false_intervals_that_outrun_the_clock_are_overruled_through_a_lurch():
+    values = ordinary(100)
+    values[70 * HZ : 76 * HZ] += 6000 * np.hanning(6 * HZ)
+    false = [(60 + index / 5, Beat(290)) for index in range(150)]
+    assert alerts(run(together(frames(values), strap(sinus(59)), false))) == []
+
+
 @pytest.mark.parametrize("with_strap", [False, True])
 def test_a_tachycardia_that_the_ecg_shows_too_is_raised(with_strap):
     series = burst(sinus(150))
