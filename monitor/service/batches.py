@@ -1,17 +1,25 @@
 """A batch of samples: as a sender writes it, and as the service holds it."""
 
 import secrets
-from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, fields
 from datetime import UTC, datetime
 from hashlib import blake2b
 from itertools import accumulate, groupby, pairwise
 from typing import Annotated, Any, Literal, NotRequired, Self
 
 import orjson
-from pydantic import AfterValidator, AwareDatetime, Field, ValidationError, model_validator
+from pydantic import (
+    AfterValidator,
+    AwareDatetime,
+    Field,
+    SkipValidation,
+    ValidationError,
+    model_validator,
+)
 from typing_extensions import TypedDict
 
+from devices.ble.decoder import Packet
 from devices.samples import (
     Battery,
     Beat,
@@ -25,13 +33,16 @@ from devices.samples import (
     Rate,
     Sample,
 )
+from monitor.service import packets as raw
 from monitor.service.messages import (
     MANY,
     IntervalMs,
     Json,
     Message,
     Outcome,
+    Receipt,
     Refusal,
+    Skipped,
     first_fault,
     unix_time,
 )
@@ -52,6 +63,7 @@ _WRONG_UNITS = (
     ("microseconds", 200_000, 3e6, 3),
 )
 _COLUMNS = ("rr_ms", "sbp_mmhg", "dbp_mmhg", "bpm", "samples")
+_MOST_FAULTS_TOLD = 100
 _PLAIN_TYPES = {float, int, bool, str}
 _Bpm = Annotated[float, Field(ge=0, le=65535)]
 _Mmhg = Annotated[float, Field(ge=-1000, le=10_000)]
@@ -167,11 +179,14 @@ class BatchMessage(Message):
     dbp_mmhg: Annotated[list[_Mmhg | None], MANY] = Field(default_factory=list)
     bpm: Annotated[list[_Bpm], MANY] = Field(default_factory=list)
     samples: Annotated[list[_WireSample], MANY] = Field(default_factory=list)
+    packets: Annotated[list[SkipValidation[raw.WirePacket]], MANY] = Field(default_factory=list)
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
-        if bool(self.rr_ms) + bool(self.bpm) + bool(self.samples) != 1:
-            raise ValueError("a batch holds values in exactly one of rr_ms, bpm and samples")
+        if bool(self.rr_ms) + bool(self.bpm) + bool(self.samples) + bool(self.packets) != 1:
+            raise ValueError(
+                "a batch holds values in exactly one of rr_ms, bpm, samples and packets"
+            )
         pressures = len(self.sbp_mmhg)
         if pressures != len(self.dbp_mmhg) or pressures not in (0, len(self.rr_ms)):
             raise ValueError("sbp_mmhg and dbp_mmhg each need one value for every rr_ms")
@@ -186,7 +201,15 @@ class BatchMessage(Message):
         if self.time and (self.time - datetime.now(UTC)).total_seconds() > _DAY_S:
             cause = "time is over a day ahead: the sender's clock is wrong"
             raise Refusal(422, cause, reason="wrong_clock")
-        return Batch(self.model_dump(mode="json", exclude_unset=True, exclude_none=True))
+        sent = self.model_dump(
+            mode="json", exclude={"packets"}, exclude_unset=True, exclude_none=True
+        )
+        if not self.packets:
+            return Batch(sent)
+        good, skipped = raw.checked(self.packets)
+        if not good:
+            raise Refusal(422, f"packets.0: {skipped[0]['error']}", reason="invalid")
+        return Batch(sent | {"packets": good}, skipped=skipped[:_MOST_FAULTS_TOLD])
 
     def _check_units(self) -> None:
         beats: list[Any] = [s for s in self.samples if s["type"] == "beat" and not s.get("suspect")]
@@ -205,6 +228,7 @@ class Batch:
 
     sent: Json
     _samples: list[Sample] | None = None
+    skipped: list[Skipped] = field(default_factory=list)
 
     @classmethod
     def of_samples(cls, samples: list[Sample]) -> Self:
@@ -217,6 +241,16 @@ class Batch:
         # NumPy's numbers must not reach the engine, whose state is stored as JSON.
         plain = {type(value) for entry in wire for value in entry.values()} <= _PLAIN_TYPES
         return cls({"batch": secrets.token_hex(8), "samples": sent}, samples if plain else None)
+
+    @classmethod
+    def of_packets(cls, packets: list[Packet], time: str) -> Self:
+        """From a source in this process, whose last packet came at `time`."""
+        wire = [raw.wire_packet(packet) for packet in packets]
+        return cls({"batch": secrets.token_hex(8), "time": time, "packets": wire})
+
+    def receipt(self, outcome: Outcome) -> Receipt:
+        receipt: Receipt = {"batch": self.id, "outcome": outcome}
+        return receipt | {"skipped": self.skipped} if self.skipped else receipt
 
     @property
     def id(self) -> str | None:
@@ -233,6 +267,7 @@ class Batch:
         if "key" in self.sent or self.id is None:
             return self.sent.get("key")
         values = [self.id, *(self.sent.get(name) or () for name in _COLUMNS)]
+        values += self.sent.get("packets", ())
         return blake2b(orjson.dumps(values), digest_size=10).hexdigest()
 
     @property
@@ -244,22 +279,27 @@ class Batch:
         """How long before the end of the whole batch this piece of it ends."""
         return self.sent.get("ends_before_s", 0.0)
 
+    @property
+    def packets_span_s(self) -> float:
+        packets = self.sent.get("packets")
+        return max(0.0, packets[-1]["t_s"] - packets[0]["t_s"]) if packets else 0.0
+
     def __len__(self) -> int:
         """How much work it is, in beats."""
-        return len(self.sent.get("rr_ms") or self.sent.get("bpm") or ()) or sum(
-            map(_work, self.sent["samples"])
-        )
+        return len(self.sent.get("rr_ms") or self.sent.get("bpm") or ()) or sum(self._works())
+
+    def _works(self) -> Iterable[int]:
+        if "packets" in self.sent:
+            return map(raw.work_of, self.sent["packets"])
+        return map(_work, self.sent["samples"])
 
     def pieces(self) -> list["Batch"]:
         """A long batch as short ones, each stored and known again by itself."""
         if len(self) <= SAMPLES_A_PIECE:
             return [self]
-        columns = {name: self.sent[name] for name in _COLUMNS if self.sent.get(name)}
-        done = (
-            accumulate(map(_work, columns["samples"]))
-            if "samples" in columns
-            else range(1, len(self) + 1)
-        )
+        columns = {name: self.sent[name] for name in (*_COLUMNS, "packets") if self.sent.get(name)}
+        is_uneven = "samples" in columns or "packets" in columns
+        done = accumulate(self._works()) if is_uneven else range(1, len(self) + 1)
         runs = [len(list(run)) for _, run in groupby(done, lambda n: (n - 1) // SAMPLES_A_PIECE)]
         pieces, ends_s, streams_s, key = [], [], [0.0, 0.0], self.key
         for number, (start, stop) in enumerate(pairwise(accumulate(runs, initial=0))):
@@ -270,20 +310,28 @@ class Batch:
             own = pieces[-1].samples()
             for stream, (first_s, span_s) in enumerate([beats_extent(own), ecg_extent(own)]):
                 streams_s[stream] = (streams_s[stream] if first_s is None else first_s) + span_s
-            ends_s.append(max(streams_s, key=abs))
+            packets = values.get("packets")
+            ends_s.append(packets[-1]["t_s"] if packets else max(streams_s, key=abs))
         for piece, end_s in zip(pieces, ends_s, strict=True):
             piece.sent["ends_before_s"] = max(0.0, ends_s[-1] - end_s)
         return pieces
 
     def without_waves(self) -> Json:
         """`sent` without its ECG and motion, which are not stored; itself if it has none."""
-        samples = self.sent.get("samples", ())
-        lasting = [sample for sample in samples if sample["type"] not in ("ecg", "motion")]
-        if len(lasting) == len(samples):
+        name, is_wave = (
+            ("packets", raw.is_wave) if "packets" in self.sent else ("samples", _is_wave)
+        )
+        entries = self.sent.get(name, ())
+        lasting = [entry for entry in entries if not is_wave(entry)]
+        if len(lasting) == len(entries):
             return self.sent
-        return self.sent | {"samples": lasting, "key": self.key}
+        return self.sent | {name: lasting, "key": self.key}
+
+    def packets(self) -> list[Packet]:
+        return [raw.unpacked(wire) for wire in self.sent.get("packets", ())]
 
     def samples(self) -> list[Sample]:
+        """Not those of its packets, which only their wearer can decode."""
         if self._samples is not None:
             return self._samples
         sent, found = self.sent, list[Sample]()
@@ -296,6 +344,10 @@ class Batch:
         for values in map(dict, sent.get("samples", ())):
             found.append(_SAMPLE_TYPES[values.pop("type")](**values))
         return found
+
+
+def _is_wave(wire: Json) -> bool:
+    return wire["type"] in ("ecg", "motion")
 
 
 def _work(wire: Json) -> int:
@@ -359,7 +411,7 @@ def beats_extent(samples: Sequence[Sample]) -> Extent:
 def wire_sample(sample: Sample) -> Json:
     """A sample as an entry of a batch's `samples`. Ticks are not sent: the service has a clock."""
     wire: Json = {"type": _WIRE_NAMES.get(type(sample), type(sample).__name__.lower())}
-    for field in fields(sample):
-        if (value := getattr(sample, field.name)) != field.default:
-            wire[field.name] = value
+    for each in fields(sample):
+        if (value := getattr(sample, each.name)) != each.default:
+            wire[each.name] = value
     return wire

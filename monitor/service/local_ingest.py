@@ -13,14 +13,18 @@ from monitor.service.messages import Refusal
 async def ingest_samples(backend: Backend, wearer: str, samples: Iterable[Sample]) -> None:
     measured: Iterable[Sample] = (sample for sample in samples if not isinstance(sample, Tick))
     while chunk := list(islice(measured, SAMPLES_A_PIECE)):
-        batch = Batch.of_samples(chunk)
-        while True:
-            try:
-                await backend.ingest(wearer, batch)
-            except Refusal as refusal:
-                if refusal.status in (429, 503):
-                    await asyncio.sleep(0.5)
-                    continue
-                if refusal.status != 507:  # with a full disk, monitoring must still go on
-                    raise
-            break
+        await ingest_batch(backend, wearer, Batch.of_samples(chunk))
+
+
+async def ingest_batch(backend: Backend, wearer: str, batch: Batch) -> None:
+    """Waits while the back end is behind or out of reach."""
+    while True:
+        try:
+            await backend.ingest(wearer, batch)
+        except Refusal as refusal:
+            if refusal.status in (429, 503):
+                await asyncio.sleep(0.5)
+                continue
+            if refusal.status != 507:  # with a full disk, monitoring must still go on
+                raise
+        return

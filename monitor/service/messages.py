@@ -68,9 +68,19 @@ class SignIn(Message):
     code: str | None = Field(default=None, max_length=512)
 
 
+class Skipped(TypedDict):
+    """`packet` is its place in the batch, from 0."""
+
+    packet: int
+    error: str
+
+
 class Receipt(TypedDict):
+    """`skipped` lists the first 100 packets that were left out, if any were."""
+
     batch: str | None
     outcome: Outcome
+    skipped: NotRequired[list[Skipped]]
 
 
 class LiveAlert(AlertEvent):

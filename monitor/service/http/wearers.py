@@ -18,7 +18,7 @@ async def post_samples(request: ApiRequest) -> Receipt:
     wearer, batch = request.wearer, (await request.body(BatchMessage)).accepted()
     outcome = await request.backend.ingest(wearer, batch)
     request.state.batches_stored += 1
-    return {"batch": batch.id, "outcome": outcome}
+    return batch.receipt(outcome)
 
 
 @route("GET", "/api/v1/wearers", "read")

@@ -12,10 +12,10 @@ from pydantic import BaseModel, Field
 
 from monitor.engine.events import Level
 from monitor.service.backend import Backend
-from monitor.service.batches import BatchMessage
+from monitor.service.batches import Batch, BatchMessage
 from monitor.service.http.routing import ApiRequest, AppState, parse, route
 from monitor.service.hub import Subscription
-from monitor.service.messages import Refusal, utc_text
+from monitor.service.messages import Outcome, Refusal, utc_text
 from monitor.service.tasks import supervised
 
 HEARTBEAT_S = 5.0
@@ -116,20 +116,20 @@ async def publish_status(backend: Backend) -> None:
 async def ingest(request: ApiRequest) -> Any:
     """A websocket that takes a batch a message, and answers each in order."""
     wearer = request.wearer
-    pending: asyncio.Queue[tuple[str | None, Awaitable[str] | Refusal]] = asyncio.Queue(
+    pending: asyncio.Queue[tuple[Batch, Awaitable[Outcome] | Refusal]] = asyncio.Queue(
         _BATCHES_IN_FLIGHT
     )
 
     async def answer() -> None:
         while True:
-            batch_id, result = await pending.get()
+            batch, result = await pending.get()
             try:
                 if isinstance(result, Refusal):
                     raise result
-                reply: dict[str, Any] = {"batch": batch_id, "outcome": await result}
+                reply: dict[str, Any] = dict(batch.receipt(await result))
                 request.state.batches_stored += 1
             except Refusal as refusal:
-                reply = {"batch": batch_id, "status": refusal.status} | refusal.reply()
+                reply = {"batch": batch.id, "status": refusal.status} | refusal.reply()
             await socket.send_frame(orjson.dumps(reply), WSMsgType.TEXT)
 
     async with (
@@ -141,10 +141,11 @@ async def ingest(request: ApiRequest) -> Any:
                 break
             batch_id = None
             try:
-                batch = parse(BatchMessage, message.data)
-                batch_id = batch.batch
+                sent = parse(BatchMessage, message.data)
+                batch_id = sent.batch
                 request.state.access.admit(request.token)
-                await pending.put((batch_id, request.backend.ingest(wearer, batch.accepted())))
+                batch = sent.accepted()
+                await pending.put((batch, request.backend.ingest(wearer, batch)))
             except Refusal as refusal:
-                await pending.put((batch_id, refusal))
+                await pending.put((Batch({"batch": batch_id}), refusal))
     return socket

@@ -13,6 +13,7 @@ from monitor.engine import Engine, RiskModel
 from monitor.service.messages import Json
 from monitor.service.wearers.backlog import Backlog
 from monitor.service.wearers.ecg import EcgBuffer
+from monitor.service.wearers.forwarded import restored_band
 from monitor.service.wearers.sender_clock import SenderClock
 from monitor.service.wearers.sender_habits import SenderHabits
 from monitor.service.wearers.timeline import Timeline
@@ -53,6 +54,8 @@ class _Stored(BaseModel):
     ecg: _StoredEcg = _StoredEcg()
     backlog_ecg: _StoredEcg = _StoredEcg()
     unstored_beats: list[tuple[float, float, str]] = []
+    band: Json | None = None
+    backlog_band: Json | None = None
 
 
 def snapshot(wearer: Wearer) -> Json:
@@ -80,6 +83,8 @@ def snapshot(wearer: Wearer) -> Json:
         "ecg": wearer.ecg.saved(),
         "backlog_ecg": wearer.backlog_ecg.saved(),
         "unstored_beats": wearer.unstored_beats,
+        "band": wearer.band and wearer.band.saved(),
+        "backlog_band": wearer.backlog_band and wearer.backlog_band.saved(),
     }
 
 
@@ -97,6 +102,7 @@ def restore(wearer: Wearer, stored: Json, model: RiskModel) -> None:
     answers.snoozes, answers.in_doubt = saved.snoozes, saved.in_doubt
     answers.pulses_bpm, wearer.before_hole_ms = saved.pulses_bpm, saved.before_hole_ms
     (wearer.ecg, wearer.backlog_ecg), wearer.unstored_beats = buffers, saved.unstored_beats
+    wearer.band, wearer.backlog_band = map(restored_band, (saved.band, saved.backlog_band))
     wearer.trend_bpm.extend(saved.trend_bpm)
     wearer.recent_ms.extend(saved.recent_ms)
 

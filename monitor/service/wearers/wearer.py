@@ -10,7 +10,7 @@ from hashlib import sha256
 from math import inf
 from typing import Any, cast
 
-from devices.samples import Battery, Beat, Gap, Link, Sample, Tick
+from devices.samples import Battery, Beat, Gap, Link, Rate, Sample, Tick
 from monitor.engine import Engine, WearerSettings, feed_many
 from monitor.engine.kinds import KINDS
 from monitor.service.batches import Batch, extent
@@ -19,6 +19,7 @@ from monitor.service.wearers.answers import Answers
 from monitor.service.wearers.backlog import Backlog
 from monitor.service.wearers.ecg import FORGOTTEN_AFTER_S, EcgBuffer
 from monitor.service.wearers.episodes import step_of
+from monitor.service.wearers.forwarded import ForwardedBand
 from monitor.service.wearers.history import moved, placed
 from monitor.service.wearers.sender_clock import LATE_AFTER_S, SenderClock
 from monitor.service.wearers.sender_habits import SenderHabits, Silence
@@ -65,6 +66,8 @@ class Wearer:
     ecg: EcgBuffer = field(default_factory=EcgBuffer)
     backlog_ecg: EcgBuffer = field(default_factory=EcgBuffer)
     unstored_beats: list[Any] = field(default_factory=list)  # that waited for ECG until a tick
+    band: ForwardedBand | None = None  # while packets come
+    backlog_band: ForwardedBand | None = None
 
     @property
     def id(self) -> str:
@@ -197,11 +200,17 @@ class Wearer:
     def prepare(self, arrival: "Arrival") -> Iterator[Sample]:
         """Lazy: a batch is placed by where its wearer's clock stands, so it waits for its turn."""
         batch, contact, now_s = arrival.batch, self.contact, arrival.received_s
-        samples = batch.samples()
-        measured = any(not isinstance(sample, (Link, Battery)) for sample in samples)
+        samples, packets = batch.samples(), batch.packets()
         if batch.is_first_piece:
             contact.outcome, contact.end_s = self._date(batch, samples, now_s)
         arrival.outcome, arrival.end_s = contact.outcome, contact.end_s - batch.ends_before_s
+        arrival.measured_s = arrival.end_s
+        if packets:
+            samples, arrival.measured_s = self._band(arrival.outcome).take(packets, arrival.end_s)
+        elif self.band and any(isinstance(sample, (Beat, Rate)) for sample in samples):
+            self.band = None  # it would tell of this time as a gap
+        arrival.samples = samples
+        measured = any(not isinstance(sample, (Link, Battery, Tick)) for sample in samples)
         if arrival.outcome == "out_of_order":
             self._take_backlog(arrival, samples)
         elif measured:
@@ -212,13 +221,21 @@ class Wearer:
         if measured:
             contact.talked_at_s, contact.silent_ticks = now_s, 0
 
+    def _band(self, outcome: Outcome) -> ForwardedBand:
+        """Old packets must not disturb the decoding of live ones."""
+        if outcome == "out_of_order":
+            self.backlog_band = self.backlog_band or ForwardedBand()
+            return self.backlog_band
+        self.band = self.band or ForwardedBand()
+        return self.band
+
     def _date(self, batch: Batch, samples: Sequence[Sample], now_s: float) -> tuple[Outcome, float]:
         """What a batch is, and when it ended by our clock."""
         time_s, clock, timeline = batch.time_s, self.clock, self.timeline
         if time_s is None:
             return "stored", now_s
         earlier_s, in_order = clock.behind_s, time_s >= clock.measured_until_s
-        span_s = extent(samples)[1] + batch.ends_before_s
+        span_s = (batch.packets_span_s or extent(samples)[1]) + batch.ends_before_s
         outcome = clock.read(time_s, now_s, span_s, timeline.in_hole(time_s + earlier_s))
         if in_order and timeline.covered_until_s:  # what was covered was dated too early as well
             timeline.covered_until_s += max(0.0, clock.behind_s - earlier_s)
@@ -233,7 +250,7 @@ class Wearer:
         )
         hole_s, offset_s = timeline.hole_until_s, timeline.stamp_offset_s
         slack_s = MISSING_SLACK_S if batch.is_first_piece else inf
-        on_the_clock = timeline.place(samples, arrival.end_s, self.engine.t_s, slack_s)
+        on_the_clock = timeline.place(samples, arrival.measured_s, self.engine.t_s, slack_s)
         if timeline.hole_until_s != hole_s:
             self.before_hole_ms = list(self.recent_ms)
         self.recent_ms.extend(s.rr_ms for s in samples if isinstance(s, Beat))
@@ -248,9 +265,9 @@ class Wearer:
                 span_s *= 2 * (timeline.stamp_offset_s != offset_s)
             habits.count_time(max(0.0, span_s - timeline.shared_s), arrival.end_s, now_s)
         if self.backlog and self.backlog.is_spent(now_s):
-            self.backlog, self.backlog_ecg = None, EcgBuffer()
+            self.backlog, self.backlog_ecg, self.backlog_band = None, EcgBuffer(), None
         elif self.backlog:
-            arrival.from_backlog = self.backlog.follow(samples, arrival.end_s, now_s)
+            arrival.from_backlog = self.backlog.follow(samples, arrival.measured_s, now_s)
             arrival.backlog_t = self.backlog.engine.t_s
         return on_the_clock
 
@@ -268,7 +285,7 @@ class Wearer:
             self.backlog.prime(self.before_hole_ms if in_hole else self.recent_ms)
         if now_s - end_s < LATE_AFTER_S and not in_hole:
             self.habits.count_time(extent(samples)[1], self.contact.heard_at_s or now_s, now_s)
-        arrival.from_backlog = self.backlog.take(samples, end_s, now_s)
+        arrival.from_backlog = self.backlog.take(samples, arrival.measured_s, now_s)
         arrival.end_t = self.timeline.beat_time(end_s, self.engine.t_s)
         arrival.backlog_t = self.backlog.timeline.reached_t(arrival.from_backlog[0]["t"])
 
@@ -283,7 +300,7 @@ class Wearer:
         events += old[1:]
         own, ecg = (beats, self.ecg) if in_order else (old[0], self.backlog_ecg)
         if "ecg" in own:
-            ecg.add(arrival.batch.samples(), own, end_s)
+            ecg.add(arrival.samples, own, end_s)
         with_ecg = ecg.is_coming(arrival.end_t)
         now_t = max(arrival.end_t, ecg.until_t or 0.0) if with_ecg else arrival.end_t
         ended = {e["id"] for e in events if e.get("state") == "cleared"}
@@ -367,8 +384,8 @@ class Wearer:
 class Arrival:
     """A batch on its way through, and what became of it.
 
-    It ends at `end_s` by our clock and `end_t` by the wearer's. `placed` and `kept_ecg` are
-    stored with it.
+    It ends at `end_s` by our clock and `end_t` by the wearer's. Its `samples` end at `measured_s`,
+    which is earlier if its last packets held no beats. `placed` and `kept_ecg` are stored with it.
     """
 
     wearer: Wearer
@@ -377,6 +394,8 @@ class Arrival:
     outcome: Outcome = "stored"
     end_s: float = 0.0
     end_t: float = 0.0
+    samples: Sequence[Sample] = ()
+    measured_s: float = 0.0
     placed: Json = field(default_factory=dict)
     events: list[Json] = field(default_factory=list)
     kept_ecg: list[Strip] = field(default_factory=list)
