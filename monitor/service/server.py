@@ -26,9 +26,10 @@ from monitor.service.http.websockets import publish_status
 from monitor.service.links import Links
 from monitor.service.local_ingest import ingest_samples
 from monitor.service.messages import Refusal, WearerChange
+from monitor.service.mqtt import MqttSource
 from monitor.service.settings import Settings
 from monitor.service.sqlite.backend import local_backend
-from monitor.service.tasks import supervised
+from monitor.service.tasks import run_all, supervised
 from monitor.service.tokens import admin_token
 
 log = logging.getLogger("beatward")
@@ -75,12 +76,13 @@ async def running_service(
     Raises `BeatwardError` if the port, data folder, model, certificate or a target is unusable.
     """
     model, tls, phones = load_model(settings.model), tls_context(settings), recipients(settings)
+    mqtt = MqttSource(settings.mqtt) if settings.mqtt else None
     async with open_backend(settings, model) as backend:
         token = admin_token(settings)
         links = Links(token)
         notifiers = [Notifier(phone, backend, settings, links) for phone in phones]
         state = AppState(
-            settings, backend, Access(settings, backend, token), model, links, notifiers
+            settings, backend, Access(settings, backend, token), model, links, notifiers, mqtt
         )
         with suppress(Refusal):  # it is tried again every second
             await state.access.refresh()
@@ -92,8 +94,10 @@ async def running_service(
             port = await _listen(runner, settings, tls)
             links.base_url = settings.url_for_phones(port)
             jobs = [state.access.keep_fresh(), publish_status(backend)]
-            if notifiers:
-                jobs.append(backend.run_exclusively(partial(run_notifiers, notifiers, backend)))
+            once = [partial(run_notifiers, notifiers)] if notifiers else []
+            once += [partial(mqtt.follow)] if mqtt else []
+            if once:
+                jobs.append(backend.run_exclusively(lambda: run_all(*(j(backend) for j in once))))
             if settings.ping_url:
                 url, every_s = settings.ping_url.get_secret_value(), settings.ping_every_s
                 jobs.append(ping_while_healthy(url, every_s, backend, lambda: state.problem))

@@ -44,6 +44,34 @@ class Target(_Section):
     after_s: float = Field(default=0, ge=0, description="Only urgent alerts unanswered this long.")
 
 
+class Mqtt(_Section):
+    """The broker to which Polar Sensor Logger publishes."""
+
+    url: SecretStr
+    username: str | None = None
+    password: SecretStr | None = None
+    ca_file: Path | None = None
+    topic: str = Field(default="psl", description="As it is set in the app.")
+    bands: dict[_WearerId, str] = Field(min_length=1, description="The id on each one's band.")
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        try:
+            url = URL(self.url.get_secret_value())
+            (url.host or "").encode("idna")
+        except ValueError:  # its words would quote the address
+            url = URL()
+        if url.scheme not in ("mqtt", "mqtts") or not url.host or url.explicit_port == 0:
+            raise ValueError("url looks like mqtt://192.168.1.20:1883, or has mqtts:// for TLS")
+        if self.ca_file and url.scheme != "mqtts":
+            raise ValueError("ca_file needs a url that begins with mqtts://")
+        if not re.fullmatch(r"[^#+]{1,200}", self.topic) or not self.topic.isprintable():
+            raise ValueError("topic is the one that is set in the app, such as psl, with no # or +")
+        if len({band.upper() for band in self.bands.values()}) < len(self.bands):
+            raise ValueError("bands gives two wearers the same band")
+        return self
+
+
 class Settings(_Section):
     version: Literal[1] = 1
     host: str = "127.0.0.1"
@@ -65,6 +93,7 @@ class Settings(_Section):
     log_format: Literal["text", "json"] = "text"
     limits: ServiceLimits = ServiceLimits()
     bands: list[str] = Field(default=[], description="What `watch` follows if it is given none.")
+    mqtt: Mqtt | None = None
     notify: list[Target] = []
     defaults: WearerSettings = WearerSettings()
     wearers: dict[_WearerId, dict[str, Any]] = {}
@@ -143,7 +172,8 @@ def _read(path: Path) -> dict[str, Any]:
         values = tomllib.loads(read_settings_text(path))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise BeatwardError(f"{path}: not valid TOML: {error}") from None
-    for name in ("data_dir", "model", "tls_cert", "tls_key"):
-        if isinstance(values.get(name), str):
-            values[name] = path.parent / Path(values[name]).expanduser()
+    files = [(values, name) for name in ("data_dir", "model", "tls_cert", "tls_key")]
+    for table, name in (*files, (values.get("mqtt"), "ca_file")):
+        if isinstance(table, dict) and isinstance(table.get(name), str):
+            table[name] = path.parent / Path(table[name]).expanduser()
     return values

@@ -34,6 +34,7 @@ def command(
     chosen, failed = load_settings(settings, data_dir=data_dir, port=port), False
     print("ok    settings: valid")
     checks: list[Callable[[Settings], str]] = [_model, _storage, _network, _notifications]
+    checks += [_mqtt] if chosen.mqtt else []
     for check in checks + ([_bluetooth] if bluetooth else []):
         try:
             verdict, words = "ok", check(chosen)
@@ -103,6 +104,17 @@ def _notifications(settings: "Settings") -> str:
     if not settings.ping_url:
         raise _Advice("no ping_url is set, so nobody is told if this computer dies")
     return f"{len(targets)} set; try them with `beatward notify test --level urgent`"
+
+
+def _mqtt(settings: "Settings") -> str:
+    from monitor.service.mqtt import MqttSource
+
+    async def subscribe(source: MqttSource) -> str:
+        async with source.subscribed():
+            return f"{source.name} accepts the sign-in"
+
+    assert settings.mqtt
+    return asyncio.run(subscribe(MqttSource(settings.mqtt)))
 
 
 def _bluetooth(_: "Settings") -> str:

@@ -15,6 +15,7 @@ from monitor.service.delivery.notifier import Notifier
 from monitor.service.http.access import Access
 from monitor.service.links import Links
 from monitor.service.messages import WEARER_ID, Refusal, Role, first_fault
+from monitor.service.mqtt import MqttSource
 from monitor.service.settings import Settings
 
 Message = TypeVar("Message", bound=BaseModel)
@@ -32,6 +33,7 @@ class AppState:
     model: RiskModel
     links: Links
     notifiers: list[Notifier]
+    mqtt: MqttSource | None = None
     exporting: asyncio.Lock = field(default_factory=asyncio.Lock)
     reporting: asyncio.Lock = field(default_factory=asyncio.Lock)
     reports_asked: int = 0
@@ -41,10 +43,10 @@ class AppState:
 
     @property
     def problem(self) -> str | None:
-        """What a subscriber should know: a service that cannot store, or cannot reach a phone."""
+        """What a subscriber should know: a failure to store, or to reach a phone or broker."""
         failing = [f"{n.recipient.name}: {n.failure}" for n in self.notifiers if n.failure]
         unheard = f"Alerts are not reaching {'; '.join(failing)}." if failing else None
-        return self.backend.problem or unheard
+        return self.backend.problem or unheard or (self.mqtt.problem if self.mqtt else None)
 
 
 @dataclass
