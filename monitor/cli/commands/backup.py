@@ -1,7 +1,5 @@
 """`beatward backup`."""
 
-import sqlite3
-from contextlib import closing
 from pathlib import Path
 
 from devices.errors import BeatwardError
@@ -20,7 +18,6 @@ def command(folder: Path, data_dir: DataDir = None, settings: SettingsFile = Non
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         unfinished.unlink(missing_ok=True)
         unfinished.touch(mode=0o600)
-        with closing(sqlite3.connect(unfinished)) as copy:
-            db.backup(copy)
+        db.execute("VACUUM INTO ?", (str(unfinished.absolute()),))  # which leaves out free pages
     unfinished.replace(path)
     print(f"Wrote {path}. To restore, serve with --data-dir {folder}")

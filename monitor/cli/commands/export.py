@@ -43,16 +43,17 @@ def beats(
 ) -> None:
     """Write one wearer's stored beats, in time order."""
     from monitor.service.exports import WRITERS
-    from monitor.service.sqlite import queries
+    from monitor.service.sqlite import journal, queries
     from monitor.service.wearers.blocks import Span
 
     span = Span(-inf, inf, *_span_s(since, until))
     writer = WRITERS["text/csv" if form == "csv" else "text/plain"](span)
     with database(settings, data_dir) as db, _file_for(db, wearer, out) as file:
         file.write(writer.header)
+        rows = journal.rows_of(db, wearer)
         cursor: str | None = ""
         while cursor is not None:
-            block, cursor = queries.batches(db, wearer, cursor, _SAMPLES_A_PAGE)
+            block, cursor = queries.batches(db, rows, cursor, _SAMPLES_A_PAGE)
             file.write(writer.lines(block))
 
 

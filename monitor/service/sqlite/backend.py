@@ -29,6 +29,7 @@ from monitor.service.settings import Settings
 from monitor.service.sqlite import database, queries, tokens
 from monitor.service.sqlite.database import claim, open_database
 from monitor.service.sqlite.store import Store
+from monitor.service.sqlite.upkeep import Upkeep
 from monitor.service.sqlite.waiting import Waiter, Waiting
 from monitor.service.tasks import supervised
 from monitor.service.wearers.blocks import Block
@@ -46,6 +47,7 @@ _OVERLOAD_BATCHES = 200
 _SUSPENDED_S = 4.0  # a watchdog that stood still this long could not hear senders either
 _IN_MEMORY_DAYS = 0.25
 _ECG_BLOCKS_A_READ = 200
+_UPKEEP_RETRY_S = 60.0
 
 
 class SqliteBackend:
@@ -55,7 +57,8 @@ class SqliteBackend:
         self._settings, self._store, self._writer = settings, store, writer
         self._reader = ThreadPoolExecutor(1, "beatward-read")
         self._reading: sqlite3.Connection | None = None  # until then, reads take the store's own
-        self._waiting = Waiting()
+        self._waiting, self._upkeep = Waiting(), Upkeep(store)
+        self._upkeep_due = asyncio.Event()
         self._arrived = asyncio.Event()
         self._turn = asyncio.Lock()
         self._unstored: deque[Json] = deque(maxlen=10_000)  # alerts, while nothing is stored
@@ -104,12 +107,15 @@ class SqliteBackend:
                 await asyncio.sleep(_BUSY_TURN_S - (time.monotonic() - began_s))
 
     async def _ingest(self, batches: list[tuple[str, Batch, float]]) -> list[Any]:
-        stored = await self._on_writer(self._store.resent, batches)
+        doubtful = self._store.to_look_up(batches)
+        stored = await self._on_writer(self._store.resent, doubtful) if doubtful else set()
         if sum(len(batch) for _, batch, _ in batches) <= _SAMPLES_ON_THE_LOOP:
             outcomes = self._store.ingest(batches, stored)
         else:
             outcomes = await self._on_writer(self._store.ingest, batches, stored)
         await self._commit()
+        if self._store.journal.full:
+            self._upkeep_due.set()
         return outcomes
 
     async def keep_watch(self) -> None:
@@ -123,14 +129,24 @@ class SqliteBackend:
                 now_s,
             )
             store.watch(now_s, since_s, self._waiting.queues)
-            days = _IN_MEMORY_DAYS if store.in_memory else self._settings.retention_days
-            if days and not store.failure:
-                store.forget_old(now_s - days * 86400)
 
         while True:
             await asyncio.sleep(1)
             with suppress(Refusal):
                 await self._work(housekeep)
+            self._upkeep_due.set()
+
+    async def keep_the_file_small(self) -> None:
+        days = _IN_MEMORY_DAYS if self._store.in_memory else self._settings.retention_days
+        while True:
+            await self._upkeep_due.wait()
+            self._upkeep_due.clear()
+            try:
+                while await self._work(self._upkeep.step, time.time(), (days or inf) * 86400):
+                    pass
+            except Refusal as refusal:
+                log.warning("stored beats cannot be packed just now: %s", refusal)
+                await asyncio.sleep(_UPKEEP_RETRY_S)
 
     async def look_after_the_file(self) -> None:
         path = self._settings.data_dir / database.FILE_NAME
@@ -207,8 +223,10 @@ class SqliteBackend:
         return await self._work(lambda: self._store.registry.get(wearer).describe(time.time()))
 
     async def command(self, wearer: str, **command: Any) -> Any:
-        while command["do"] == "delete" and await self._work(self._store.delete_some, wearer):
-            pass
+        if command["do"] == "delete":
+            steps = self._upkeep.erasing(wearer)
+            while not self._store.failure and await self._work(next, steps, False):
+                pass
         answer = await self._work(self._store.command, wearer, command, time.time())
         if command["do"] in ("change", "delete", "mark"):  # an answer works from memory
             self._refuse_unless_stored()
@@ -222,10 +240,11 @@ class SqliteBackend:
         from_t: float = -inf,
         to_t: float = inf,
     ) -> tuple[Block, str | None]:
-        return await self._read(queries.batches, wearer, cursor, most_samples, from_t, to_t)
+        rows = self._store.journal.rows_of(wearer)
+        return await self._read(queries.batches, rows, cursor, most_samples, from_t, to_t)
 
     async def history(self, wearer: str, from_t: float, to_t: float) -> np.ndarray:
-        return await self._read(queries.history, wearer, from_t, to_t)
+        return await self._read(queries.history, self._store.journal.rows_of(wearer), from_t, to_t)
 
     async def recent_ecg(self, wearer: str) -> list[Strip]:
         return await self._work(lambda: list(self._store.registry.get(wearer).ecg.waiting))
@@ -323,7 +342,7 @@ async def local_backend(settings: Settings, model: RiskModel) -> AsyncIterator[S
         backend = SqliteBackend(settings, store, writer)
         try:
             jobs = backend.take_batches(), backend.keep_watch(), backend.look_after_the_file()
-            async with supervised(*jobs):
+            async with supervised(*jobs, backend.keep_the_file_small()):
                 yield backend
         finally:
             await backend.close()

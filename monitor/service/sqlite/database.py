@@ -57,25 +57,30 @@ MIGRATIONS = [
     CREATE TABLE notes (key TEXT PRIMARY KEY, value BLOB NOT NULL);  -- JSON: counters and cursors
     """,
     """
-    ALTER TABLE history ADD COLUMN coverage REAL;
-    ALTER TABLE history ADD COLUMN early_percent REAL;
-    ALTER TABLE history ADD COLUMN irregular INTEGER;
+    -- Nothing is added to `batches` and `history` any more; upkeep.py moves their rows to blocks.
+    CREATE TABLE journal (
+        number INTEGER PRIMARY KEY,
+        wearer TEXT NOT NULL,
+        received_s REAL NOT NULL,
+        end_t REAL NOT NULL,
+        samples INTEGER NOT NULL,
+        digest BLOB NOT NULL,
+        entry BLOB NOT NULL        -- JSON: see journal.py
+    );
+    CREATE TABLE settled (         -- the last of a wearer's rows of the journal that is in a block
+        wearer TEXT PRIMARY KEY, number INTEGER NOT NULL
+    ) WITHOUT ROWID;
     CREATE TABLE blocks (
         id INTEGER PRIMARY KEY,
         wearer TEXT NOT NULL,
-        kind TEXT NOT NULL,        -- settled `batches` or `history`, or the `ecg` around an alert
-        first_t REAL NOT NULL,     -- on the wearer's beat clock
+        kind TEXT NOT NULL,        -- `batches`, their `digests`, `history` or `ecg`
+        first_t REAL NOT NULL,     -- on the wearer's beat clock; for digests, the sender's time
         last_t REAL NOT NULL,
         received_s REAL NOT NULL,  -- of the newest thing in it
-        packed BLOB NOT NULL       -- see wearers/packing.py
+        packed BLOB NOT NULL       -- see wearers/packing.py; digests are simply joined
     );
     CREATE INDEX blocks_by_clock ON blocks (wearer, kind, last_t, first_t);
     CREATE INDEX blocks_by_age ON blocks (received_s);
-    CREATE TABLE packed_keys (     -- what the batches of a recent block are known by, if resent
-        wearer TEXT NOT NULL, received_s REAL NOT NULL, hashes BLOB NOT NULL
-    );
-    CREATE INDEX packed_keys_by_wearer ON packed_keys (wearer);
-    CREATE INDEX packed_keys_by_age ON packed_keys (received_s);
     CREATE TABLE waves (           -- whole batches with ECG or motion, until the next snapshot
         number INTEGER PRIMARY KEY, wearer TEXT NOT NULL, sent BLOB NOT NULL
     );
@@ -83,7 +88,7 @@ MIGRATIONS = [
     """,
 ]
 NEW_BLOCK = "INSERT INTO blocks VALUES (NULL, ?, ?, ?, ?, ?, ?)"
-_WEARERS_TABLES = ("batches", "history", "blocks", "packed_keys", "waves", "alerts", "episodes")
+_WEARERS_TABLES = ("batches", "history", "blocks", "settled", "waves", "alerts", "episodes")
 _FORGET_WEARER = [
     *(f"DELETE FROM {t} WHERE wearer = ?" for t in _WEARERS_TABLES),
     "DELETE FROM wearers WHERE id = ?",
@@ -122,7 +127,8 @@ def open_database(
             connection.execute("PRAGMA journal_mode = WAL")
             connection.execute("PRAGMA synchronous = FULL")  # a receipt also outlives a power cut
             connection.execute("PRAGMA secure_delete = ON")
-            connection.execute("PRAGMA wal_autocheckpoint = 8000")
+            connection.execute("PRAGMA wal_autocheckpoint = 2000")
+            connection.execute("PRAGMA journal_size_limit = 1000000")
             unless_it_opens.pop_all()
     except (sqlite3.Error, OSError) as error:
         if is_damaged(error):
@@ -184,16 +190,17 @@ def damage(error: Exception) -> str:
     return f"the database is damaged ({error}); {REPAIR}"
 
 
-def writes_to_forget(wearer: str) -> list[tuple[str, tuple[Any, ...]]]:
-    return [*((statement, (wearer,)) for statement in _FORGET_WEARER), (_COUNT_DELETION, ())]
+def writes_to_forget(wearer: str, from_number: int = 0) -> list[tuple[str, tuple[Any, ...]]]:
+    """The journal is searched only from `from_number`."""
+    return [
+        *((statement, (wearer,)) for statement in _FORGET_WEARER),
+        ("DELETE FROM journal WHERE wearer = ? AND number >= ?", (wearer, from_number)),
+        (_COUNT_DELETION, ()),
+    ]
 
 
 def execute_in_bulk(db: sqlite3.Connection, writes: Sequence[tuple[str, Sequence[Any]]]) -> None:
-    """Run writes, merging each run of inserts into one statement a table.
-
-    Python lets go of its interpreter lock for every row of `executemany`, and getting it back from
-    a busy event loop costs far more than the row.
-    """
+    """Run writes, merging each run of inserts into one statement a table."""
     for is_insert, run in groupby(writes, lambda write: write[0].startswith("INSERT")):
         rows: dict[str, list[Sequence[Any]]] = {}
         for statement, values in run:
@@ -202,10 +209,19 @@ def execute_in_bulk(db: sqlite3.Connection, writes: Sequence[tuple[str, Sequence
             else:
                 db.execute(statement, values)
         for statement, table in rows.items():
-            marks = statement.rpartition("VALUES")[2]
-            for start in range(0, len(table), _ROWS_A_STATEMENT):
-                part = table[start : start + _ROWS_A_STATEMENT]
-                db.execute(statement + f",{marks}" * (len(part) - 1), [*chain.from_iterable(part)])
+            insert_rows(db, statement, table)
+
+
+def insert_rows(db: sqlite3.Connection, statement: str, rows: Sequence[Sequence[Any]]) -> None:
+    """As `executemany`, but with many rows to a statement.
+
+    Python lets go of its interpreter lock for every row of `executemany`, and getting it back from
+    a busy event loop costs far more than the row.
+    """
+    marks = statement.rpartition("VALUES")[2]
+    for start in range(0, len(rows), _ROWS_A_STATEMENT):
+        part = rows[start : start + _ROWS_A_STATEMENT]
+        db.execute(statement + f",{marks}" * (len(part) - 1), [*chain.from_iterable(part)])
 
 
 def is_locked(error: sqlite3.Error) -> bool:

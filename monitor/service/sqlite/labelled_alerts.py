@@ -2,9 +2,10 @@
 
 import csv
 import sqlite3
+from functools import cache, partial
 from pathlib import Path
 
-from monitor.service.sqlite import queries
+from monitor.service.sqlite import journal, queries
 
 _BEFORE_S, _AFTER_S = 900.0, 60.0
 # Only a true one of these is the event that the risk model learns to foresee.
@@ -17,12 +18,12 @@ def export_marks(db: sqlite3.Connection, folder: Path) -> tuple[int, int]:
     """Write manifest.csv, its recordings and marks.csv. Returns how many rows each table has."""
     marked = [e for e in reversed(queries.episodes(db, None, 2**62)) if e["mark"]]
     folder.mkdir(parents=True, exist_ok=True)
-    rows = []
+    rows, rows_of = [], cache(partial(journal.rows_of, db))
     for episode in marked:
         is_event, t = episode["mark"] == "true", episode["t"]
         if episode["kind"] not in (_EVENT_KINDS if is_event else _CONTROL_KINDS):
             continue
-        found = queries.trace(db, episode["wearer"], t - _BEFORE_S, t + _AFTER_S)
+        found = queries.trace(db, rows_of(episode["wearer"]), t - _BEFORE_S, t + _AFTER_S)
         if not found["beats"]:
             continue  # past retention
         start_t = found["beats"][0][0] - found["beats"][0][1] / 1000

@@ -1,8 +1,9 @@
 """Reading the database. These run beside the writer, on a connection of their own."""
 
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager, suppress
+from heapq import merge
 from math import inf
 from typing import Any
 
@@ -11,6 +12,8 @@ import orjson
 
 from monitor.service.batches import Batch
 from monitor.service.messages import Json, Refusal
+from monitor.service.sqlite import journal
+from monitor.service.sqlite.journal import WearerRows
 from monitor.service.wearers import history as past
 from monitor.service.wearers import packing
 from monitor.service.wearers.blocks import END_T, NUMBER, Block, StoredBatch
@@ -27,20 +30,33 @@ def stored_value(db: sqlite3.Connection, key: str) -> Any:
     return orjson.loads(row[0]) if row else None
 
 
-def stored_keys(db: sqlite3.Connection, asked: list[tuple[str, Batch]]) -> set[tuple[str, str]]:
-    """The (wearer, key) of those that are stored. The first release stored a batch by its id."""
-    names = [(w, name, n) for n, (w, b) in enumerate(asked) if b.id for name in (b.key, b.id)]
-    rows = db.execute(
-        "SELECT json_extract(value, '$[2]'), batch, sent FROM json_each(?) CROSS JOIN batches "
-        "ON wearer = json_extract(value, '$[0]') AND batch = json_extract(value, '$[1]')",
-        (orjson.dumps(names).decode(),),
-    )
-    found = set()
-    for number, name, sent in rows:
-        wearer, batch = asked[number]
-        if name == batch.key or Batch(orjson.loads(sent)).samples() == batch.samples():
-            found.add((wearer, batch.key or ""))
-    return found
+def in_blocks(db: sqlite3.Connection, wearer: str, batch: Batch) -> bool:
+    """Whether a batch is among those that were packed with a `time` like its own."""
+    (found,) = db.execute(
+        "SELECT EXISTS (SELECT 1 FROM blocks WHERE wearer = :wearer AND kind = 'digests' "
+        "AND last_t >= :time_s AND first_t <= :time_s AND instr(packed, :digest))",
+        {"wearer": wearer, "time_s": batch.time_s, "digest": journal.digest(batch)},
+    ).fetchone()
+    return bool(found)
+
+
+def in_old_rows(db: sqlite3.Connection, wearer: str, batch: Batch) -> bool:
+    """Whether the first release stored a batch, which it did whole and by its id."""
+    by_id = "SELECT sent FROM batches WHERE wearer = ? AND batch = ?"
+    row = db.execute(by_id, (wearer, batch.id)).fetchone()
+    return bool(row) and batch.key in (one.key for one in Batch(orjson.loads(row[0])).pieces())
+
+
+def latest(db: sqlite3.Connection, wearer: WearerRows) -> tuple[float, float | None]:
+    """Where a wearer's stored batches end on the beat clock, and when the last was received."""
+    end_t, received_s = db.execute(
+        "SELECT MAX(end_t), MAX(received_s) FROM ("
+        "SELECT end_t, received_s FROM batches WHERE wearer = ?1 UNION ALL "
+        "SELECT last_t, received_s FROM blocks WHERE wearer = ?1 AND kind = 'batches' UNION ALL "
+        "SELECT end_t, received_s FROM json_each(?2) CROSS JOIN journal ON number = value)",
+        (wearer.id, str(wearer.numbers)),
+    ).fetchone()
+    return end_t or 0.0, received_s
 
 
 def unsettled_episodes(db: sqlite3.Connection) -> list[Json]:
@@ -80,7 +96,7 @@ def episodes(db: sqlite3.Connection, wearers: list[str] | None, limit: int) -> l
 
 def batches(
     db: sqlite3.Connection,
-    wearer: str,
+    wearer: WearerRows,
     cursor: str | None,
     most_samples: int,
     from_t: float = -inf,
@@ -94,14 +110,16 @@ def batches(
     after = max((end_t, number), (from_t, -inf))
     found, until_t = Block.of([]), inf
     with _one_moment(db):
-        for first_t, block_id in _blocks(db, wearer, "batches", after[0], inf):
+        for first_t, block_id in _blocks(db, wearer.id, "batches", after[0], inf):
             if first_t > until_t:
                 break
             found = Block.joined([found, Block.unpacked(_packed(db, block_id)).after(*after)])
             page, full = found.page(most_samples, to_t)
             if full and len(found) > len(page):  # one batch more shows that there are more
                 until_t = found.batches[len(page), END_T]
-        unsettled = Block.of(_unsettled(db, wearer, after, most_samples, min(to_t, until_t)))
+        newest = journal.entries(db, wearer, after[0], until_t)
+        rows = merge(_old_rows(db, wearer.id, after), sorted(journal.batches_in(newest)))
+        unsettled = Block.of(_page_of(rows, after, most_samples, min(to_t, until_t)))
     found = Block.joined([found, unsettled]) if len(found) else unsettled
     page, _ = found.page(most_samples, to_t)
     if len(page) == len(found) or page.batches[-1, END_T] > to_t:
@@ -110,10 +128,10 @@ def batches(
     return page, f"{end_t!r}_{number:.0f}"
 
 
-def _unsettled(
-    db: sqlite3.Connection, wearer: str, after: tuple[float, float], most_samples: int, to_t: float
+def _old_rows(
+    db: sqlite3.Connection, wearer: str, after: tuple[float, float]
 ) -> Iterator[StoredBatch]:
-    """Those of a page, and one more."""
+    """What the first release stored, and is not yet packed."""
     rows = db.execute(
         "SELECT end_t, number, sent, placed FROM batches "
         "WHERE wearer = ? AND (end_t, number) > (?, ?) ORDER BY end_t, number",
@@ -121,8 +139,17 @@ def _unsettled(
     )
     with closing(rows):
         for end_t, number, sent, placed in rows:
-            yield (batch := StoredBatch(end_t, number, orjson.loads(sent), orjson.loads(placed)))
-            if most_samples <= 0 or end_t > to_t:
+            yield StoredBatch(end_t, number, orjson.loads(sent), orjson.loads(placed))
+
+
+def _page_of(
+    rows: Iterable[StoredBatch], after: tuple[float, float], most_samples: int, to_t: float
+) -> Iterator[StoredBatch]:
+    """Those of a page, and one more."""
+    for batch in rows:
+        if batch[:2] > after:
+            yield batch
+            if most_samples <= 0 or batch.end_t > to_t:
                 return
             most_samples -= max(1, len(Batch(batch.sent)))
 
@@ -154,24 +181,32 @@ def _one_moment(db: sqlite3.Connection) -> Iterator[None]:
         db.rollback()
 
 
-def trace(db: sqlite3.Connection, wearer: str, from_t: float, to_t: float) -> Json:
+def trace(db: sqlite3.Connection, wearer: WearerRows, from_t: float, to_t: float) -> Json:
     return batches(db, wearer, None, 2**62, from_t, to_t)[0].trace(from_t, to_t)
 
 
-def history(db: sqlite3.Connection, wearer: str, from_t: float, to_t: float) -> np.ndarray:
+def history(db: sqlite3.Connection, wearer: WearerRows, from_t: float, to_t: float) -> np.ndarray:
     page = past.as_table([])
     with _one_moment(db):
-        for first_t, block_id in _blocks(db, wearer, "history", from_t, to_t):
+        for first_t, block_id in _blocks(db, wearer.id, "history", from_t, to_t):
             if first_t > to_t:
                 break
             page = past.page_of([page, *packing.unpack(_packed(db, block_id))], from_t, to_t)
             to_t = page[-1, 0] if len(page) == past.ROWS_A_PAGE else to_t
-        rows = db.execute(
-            f"SELECT {', '.join(past.COLUMNS)} FROM history "
-            "WHERE wearer = ? AND t BETWEEN ? AND ? ORDER BY t LIMIT ?",
-            (wearer, from_t, to_t, past.ROWS_A_PAGE),
-        ).fetchall()
-    return past.page_of([page, past.as_table(rows)], from_t, to_t)
+        old_rows = old_windows(db, wearer.id, from_t, to_t, past.ROWS_A_PAGE)
+        newest = [row for entry in journal.entries(db, wearer) for row in entry.windows]
+    return past.page_of([past.as_table(old_rows), page, past.as_table(newest)], from_t, to_t)
+
+
+def old_windows(
+    db: sqlite3.Connection, wearer: str, from_t: float, to_t: float, most: int
+) -> list[Any]:
+    """The first rows of a span that the first release stored, and that are not yet packed."""
+    return db.execute(
+        "SELECT t, time_s, bpm, rmssd_ms, risk FROM history "
+        "WHERE wearer = ? AND t BETWEEN ? AND ? ORDER BY t LIMIT ?",
+        (wearer, from_t, to_t, most),
+    ).fetchall()
 
 
 def ecg_blocks(db: sqlite3.Connection, wearer: str, from_t: float, to_t: float) -> list[int]:

@@ -19,7 +19,7 @@ from monitor.engine import RiskModel
 from monitor.service.batches import Batch
 from monitor.service.messages import Json, Outcome, Refusal
 from monitor.service.settings import Settings
-from monitor.service.sqlite import queries
+from monitor.service.sqlite import journal, queries
 from monitor.service.sqlite.database import (
     NEW_BLOCK,
     damage,
@@ -27,6 +27,7 @@ from monitor.service.sqlite.database import (
     is_damaged,
     writes_to_forget,
 )
+from monitor.service.sqlite.journal import Entry, Journal
 from monitor.service.wearers.history import history_rows
 from monitor.service.wearers.registry import Registry
 from monitor.service.wearers.snapshots import snapshot
@@ -37,9 +38,6 @@ log = logging.getLogger("beatward")
 
 _SAMPLES_A_SNAPSHOT = 150
 _MOST_UNSAVED_BATCHES = 20_000
-_DELETES_A_PASS = 300
-_DROP_WAVES = "DELETE FROM waves WHERE wearer IN (SELECT value FROM json_each(?))"
-_NEW_HISTORY = "INSERT OR REPLACE INTO history VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)"
 
 
 class Store:
@@ -56,14 +54,20 @@ class Store:
         self.damage = lasting
         self.unstored_episodes: dict[str, Json] = {}
         self.unstored_values: Json = {}
+        self.erased_before: dict[str, int] = {}  # the journal has none of a wearer's earlier rows
         self._writes: list[tuple[str, tuple[Any, ...]]] = []
-        self._unsaved_batches: set[tuple[str, str]] = set()
         self._to_snapshot: set[str] = set()
         self._samples_since_snapshot: dict[str, int] = {}
         self._events: list[Json] = []
-        self.seq, self._number = queries.stored_value(db, "counters") or (
-            db.execute("SELECT IFNULL(MAX(seq), 0), 0 FROM alerts").fetchone()
-        )
+        self.journal = Journal(db)
+        # The counters are saved with each wearer, so the tables may have gone further since.
+        seq, number = queries.stored_value(db, "counters") or (0, 0)
+        self.seq, self.number, self.has_old_rows = db.execute(
+            "SELECT MAX(?, (SELECT IFNULL(MAX(seq), 0) FROM alerts)), "
+            "MAX(?, (SELECT IFNULL(MAX(number), 0) FROM journal)), "
+            "EXISTS (SELECT 1 FROM batches) OR EXISTS (SELECT 1 FROM history)",
+            (seq, number),
+        ).fetchone()
         still_open = defaultdict(list)
         for episode in queries.unsettled_episodes(db):
             still_open[episode["wearer"]].append(episode)
@@ -71,73 +75,96 @@ class Store:
             if self.registry.restore(wearer, orjson.loads(profile), partial(orjson.loads, saved)):
                 self._replay(self.registry.get(wearer), still_open[wearer], at)
             else:
-                latest = "SELECT MAX(end_t), MAX(received_s) FROM batches WHERE wearer = ?"
-                t_s, heard_at_s = db.execute(latest, (wearer,)).fetchone()
-                self.registry.start_afresh(wearer, still_open[wearer], t_s or 0.0, heard_at_s)
+                latest = queries.latest(db, self.journal.rows_of(wearer))
+                self.registry.start_afresh(wearer, still_open[wearer], *latest)
                 self._to_snapshot.add(wearer)
 
     def _replay(self, wearer: Wearer, open_episodes: list[Json], snapshot_at: int) -> None:
-        rows = self.db.execute(
-            "SELECT IFNULL(waves.sent, batches.sent), received_s FROM batches "
-            "LEFT JOIN waves USING (number, wearer) "
+        old_rows = self.db.execute(
+            "SELECT sent, received_s FROM batches "
             "WHERE wearer = ? AND end_t >= ? AND number > ? ORDER BY number",
             (wearer.id, wearer.engine.t_s, snapshot_at),
         )
+        batches = [(orjson.loads(sent), at_s) for sent, at_s in old_rows]
+        whole = self.db.execute("SELECT number, sent FROM waves WHERE wearer = ?", (wearer.id,))
+        waves = {number: orjson.loads(sent) for number, sent in whole}
+        since = [n for n in self.journal.rows_of(wearer.id).numbers if n > snapshot_at]
+        for entry in journal.entries(self.db, journal.WearerRows(wearer.id, since)):
+            if entry.sent:
+                batches.append((waves.get(entry.number, entry.sent), entry.received_s))
         # Their events were announced before the restart.
-        analyse([Arrival(wearer, Batch(orjson.loads(sent)), at_s) for sent, at_s in rows])
+        analyse([Arrival(wearer, Batch(sent), at_s) for sent, at_s in batches])
         wearer.answers.episodes = {episode["id"]: episode for episode in open_episodes}
         earlier = wearer.engine.settings
         self.registry.configure(wearer)
         if wearer.engine.settings != earlier:
             self._to_snapshot.add(wearer.id)
 
-    def resent(self, batches: Sequence[tuple[str, Batch, float]]) -> set[tuple[str, str]]:
-        """The (wearer, key) of those that are on disk already."""
+    def to_look_up(self, batches: Sequence[tuple[str, Batch, float]]) -> list[tuple[str, Batch]]:
+        """Those of which only the disk can tell whether they are resent. Live ones never are."""
+        may_be_packed = self.journal.may_be_in_a_block
+        return [
+            (wearer, batch)
+            for wearer, batch, _ in batches
+            if batch.id and (self.has_old_rows or may_be_packed(wearer, batch))
+        ]
+
+    def resent(self, batches: Sequence[tuple[str, Batch]]) -> set[tuple[str, bytes]]:
+        """The wearer and digest of those that are on disk already."""
         try:
-            return queries.stored_keys(self.db, [(wearer, batch) for wearer, batch, _ in batches])
+            return {
+                (wearer, journal.digest(batch))
+                for wearer, batch in batches
+                if queries.in_blocks(self.db, wearer, batch)
+                or (self.has_old_rows and queries.in_old_rows(self.db, wearer, batch))
+            }
         except sqlite3.Error as error:
             self.note_damage(error)
             return set()
 
     def ingest(
-        self, batches: Sequence[tuple[str, Batch, float]], stored: set[tuple[str, str]]
+        self, batches: Sequence[tuple[str, Batch, float]], resent: set[tuple[str, bytes]]
     ) -> list[Outcome | Refusal]:
         """Touches only memory."""
         results: list[Arrival | Outcome | Refusal] = []
+        arrivals, digests = [], []
         for wearer_id, batch, received_s in batches:
             try:
                 wearer = self.registry.get_or_create(wearer_id)
             except Refusal as refusal:
                 results.append(refusal)
                 continue
-            key = (wearer_id, batch.key or "")
-            if new := key not in stored and key not in self._unsaved_batches:
-                self._unsaved_batches.update([key] if batch.id else [])
-            results.append(Arrival(wearer, batch, received_s) if new else "duplicate")
-        arrivals = [result for result in results if isinstance(result, Arrival)]
+            digest = journal.digest(batch)
+            if digest and (
+                (wearer_id, digest) in resent or not self.journal.is_new(wearer_id, digest)
+            ):
+                results.append("duplicate")
+                continue
+            arrivals.append(arrival := Arrival(wearer, batch, received_s))
+            digests.append(digest)
+            results.append(arrival)
         analyse(arrivals)
-        for arrival in arrivals:
-            self._store(arrival)
+        for arrival, digest in zip(arrivals, digests, strict=True):
+            self._store(arrival, digest)
         return [result.outcome if isinstance(result, Arrival) else result for result in results]
 
-    def _store(self, arrival: Arrival) -> None:
-        batch, wearer = arrival.batch, arrival.wearer
-        self._number += 1
+    def _store(self, arrival: Arrival, digest: bytes) -> None:
+        batch, wearer, now_s = arrival.batch, arrival.wearer, arrival.received_s
+        self.number += 1
         if (lasting := batch.without_waves()) is not batch.sent:
             whole = orjson.dumps(batch.sent)
-            self.write("INSERT INTO waves VALUES (?, ?, ?)", self._number, wearer.id, whole)
-        self.write(
-            "INSERT INTO batches VALUES (?, ?, ?, ?, ?, ?, ?)",
-            *(self._number, wearer.id, batch.key, arrival.received_s, arrival.end_t),
-            *(orjson.dumps(lasting), orjson.dumps(arrival.placed)),
-        )
-        self._keep_ecg(wearer.id, arrival.kept_ecg, arrival.received_s)
+            self.write("INSERT INTO waves VALUES (?, ?, ?)", self.number, wearer.id, whole)
+        windows = history_rows(arrival.events)
+        entry = Entry(self.number, now_s, arrival.end_t, lasting, arrival.placed, windows)
+        samples = len(batch)
+        self.journal.queue(wearer.id, entry, samples, digest)
+        self._keep_ecg(wearer.id, arrival.kept_ecg, now_s)
         self._announce(wearer, arrival.events)
         counts = self._samples_since_snapshot
         if wearer.id not in counts:
             # A random start keeps wearers who joined together from being saved together.
             counts[wearer.id] = _SAMPLES_A_SNAPSHOT + secrets.randbelow(_SAMPLES_A_SNAPSHOT)
-        due, counts[wearer.id] = divmod(counts[wearer.id] + len(batch), _SAMPLES_A_SNAPSHOT)
+        due, counts[wearer.id] = divmod(counts[wearer.id] + samples, _SAMPLES_A_SNAPSHOT)
         if due or arrival.outcome == "out_of_order":  # a restart replays only what is in order
             self._to_snapshot.add(wearer.id)
 
@@ -148,8 +175,6 @@ class Store:
 
     def _announce(self, wearer: Wearer, events: list[Json]) -> None:
         self._events += events
-        for row in history_rows(events):
-            self.write(_NEW_HISTORY, wearer.id, *row)
         for step in (event for event in events if event["type"] == "alert"):
             self.seq = step["seq"] = self.seq + 1
             self.write(
@@ -171,23 +196,13 @@ class Store:
             had_ecg = bool(wearer.ecg.waiting or wearer.backlog_ecg.waiting)
             if wearer.id not in waiting and (events := wearer.watchdog(now_s, listening_since_s)):
                 self._announce(wearer, events)
+                if windows := history_rows(events):
+                    self.number += 1
+                    entry = Entry(self.number, now_s, wearer.engine.t_s, None, None, windows)
+                    self.journal.queue(wearer.id, entry, len(windows))
                 self._keep_ecg(wearer.id, wearer.ecg.take_kept(), now_s)
             if had_ecg and not (wearer.ecg.waiting or wearer.backlog_ecg.waiting):
                 self._to_snapshot.add(wearer.id)  # so that it leaves the disk too
-
-    def delete_some(self, wearer: str) -> bool:
-        """Drop a little of a wearer's past, so that a deletion holds nobody up. False if done."""
-        self.registry.get(wearer)
-        if self.failure:
-            return False
-        some = "SELECT t FROM history WHERE wearer = ? ORDER BY t LIMIT 1 OFFSET ?"
-        if last := self.db.execute(some, (wearer, 10 * _DELETES_A_PASS)).fetchone():
-            self.write("DELETE FROM history WHERE wearer = ? AND t <= ?", wearer, *last)
-        some = "SELECT number FROM batches WHERE wearer = ? ORDER BY end_t LIMIT ?"
-        rows = self.db.execute(some, (wearer, _DELETES_A_PASS)).fetchall()
-        if more := len(rows) == _DELETES_A_PASS:
-            self._delete_batches(rows)
-        return more or bool(last)
 
     def command(self, wearer_id: str, command: Json, now_s: float) -> Json | None:
         effect = self.registry.apply(wearer_id, command, now_s)
@@ -199,30 +214,10 @@ class Store:
         else:
             self._to_snapshot.discard(wearer_id)
             self._samples_since_snapshot.pop(wearer_id, None)
-            self._writes += writes_to_forget(wearer_id)
-            self._unsaved_batches = {key for key in self._unsaved_batches if key[0] != wearer_id}
+            self._writes += writes_to_forget(wearer_id, self.erased_before.pop(wearer_id, 0))
+            self.unstored_values["counters"] = [self.seq, self.number]
+            self.journal.forget(wearer_id)
         return effect.answer
-
-    def forget_old(self, before_s: float) -> None:
-        """Drop a little of what is past retention; called often, it never holds up a beat."""
-        old = "SELECT id FROM blocks WHERE received_s < ? LIMIT 50"
-        if self.db.execute(old, (before_s,)).fetchone():
-            self.write(f"DELETE FROM blocks WHERE id IN ({old})", before_s)
-        oldest = "SELECT number, wearer, received_s, end_t FROM batches ORDER BY number LIMIT ?"
-        if not any(row[2] < before_s for row in self.db.execute(oldest, (1,)).fetchall()):
-            return
-        limit = _DELETES_A_PASS + 2 * len(self.registry.wearers)
-        rows = [row for row in self.db.execute(oldest, (limit,)) if row[2] < before_s]
-        for wearer, end_t in {row[1]: row[3] for row in rows}.items():
-            self.write("DELETE FROM history WHERE wearer = ? AND t <= ?", wearer, end_t)
-            known = self.registry.wearers.get(wearer)
-            if known and (known.contact.talked_at_s or 0) < before_s + 86400:
-                self._to_snapshot.add(wearer)  # a restart might have had to replay these
-        self._delete_batches(rows)
-
-    def _delete_batches(self, rows: list[Any]) -> None:
-        numbers = orjson.dumps([row[0] for row in rows]).decode()
-        self.write("DELETE FROM batches WHERE number IN (SELECT value FROM json_each(?))", numbers)
 
     def snapshot_all(self) -> None:
         self._to_snapshot |= set(self.registry.wearers)
@@ -233,29 +228,36 @@ class Store:
     def commit(self) -> list[Json]:
         """Store what is queued. If that fails it stays queued, and the events go out regardless."""
         events, self._events = self._events, []
-        if not (self._writes or self._to_snapshot or self.unstored_values):
+        if not (self.journal.queued or self._writes or self._to_snapshot or self.unstored_values):
             return events
         try:
             with self.db:
                 execute_in_bulk(self.db, self._writes)
-                for wearer in map(self.registry.get, self._to_snapshot):
-                    saved = orjson.dumps(wearer.profile), orjson.dumps(snapshot(wearer))
-                    row = (wearer.id, *saved, self._number)
-                    self.db.execute("INSERT OR REPLACE INTO wearers VALUES (?, ?, ?, ?)", row)
-                if self._to_snapshot:
-                    self.db.execute(_DROP_WAVES, (orjson.dumps(list(self._to_snapshot)).decode(),))
-                values = self.unstored_values | {"counters": [self.seq, self._number]}
-                for key, value in values.items():
-                    self.db.execute("REPLACE INTO notes VALUES (?, ?)", (key, orjson.dumps(value)))
+                self.journal.write(self.db)
+                for key, value in self.unstored_values.items():
+                    self._save_value(key, value)
+                for wearer in self._to_snapshot:
+                    self.save_wearer(wearer)
         except sqlite3.Error as error:
             self._failed(error)
             return events
         if self.failure:
             log.warning("storage works again")
-        self.failure, self._writes = None, []
-        self._unsaved_batches, self._to_snapshot = set(), set()
+        self.journal.committed()
+        self.failure, self._writes, self._to_snapshot = None, [], set()
         self.unstored_episodes, self.unstored_values = {}, {}
         return events
+
+    def save_wearer(self, wearer_id: str) -> None:
+        """Within a transaction, which must leave nothing of theirs queued."""
+        wearer = self.registry.get(wearer_id)
+        row = (wearer_id, orjson.dumps(wearer.profile), orjson.dumps(snapshot(wearer)), self.number)
+        self.db.execute("INSERT OR REPLACE INTO wearers VALUES (?, ?, ?, ?)", row)
+        self.db.execute("DELETE FROM waves WHERE wearer = ?", (wearer_id,))
+        self._save_value("counters", [self.seq, self.number])
+
+    def _save_value(self, key: str, value: Any) -> None:
+        self.db.execute("REPLACE INTO notes VALUES (?, ?)", (key, orjson.dumps(value)))
 
     def note_damage(self, error: Exception) -> None:
         if is_damaged(error) and not self.damage:
@@ -268,9 +270,8 @@ class Store:
         if not self.failure:
             log.error("NOTHING IS BEING STORED: %s. Alerts still go out%s.", error, advice)
         self.failure = f"Nothing is being stored ({error}). Alerts still go out{advice}."
-        if len(self._writes) > _MOST_UNSAVED_BATCHES:
+        if self.journal.queued > _MOST_UNSAVED_BATCHES:
             # Memory must stay bounded. No sender was told that these were stored.
-            bulk = ("INTO batches", "INTO waves", "INTO history")
-            self._writes = [w for w in self._writes if not any(words in w[0] for words in bulk)]
-            self._unsaved_batches.clear()
+            self._writes = [write for write in self._writes if "INTO waves" not in write[0]]
+            self.journal.drop_queued()
             self._to_snapshot |= set(self.registry.wearers)

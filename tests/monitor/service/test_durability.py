@@ -1,4 +1,3 @@
-import asyncio
 import resource
 from contextlib import closing
 
@@ -128,7 +127,7 @@ async def test_a_full_disk_is_loud_and_alerts_still_go_out(start_sqlite, monkeyp
         assert len(await api.alerts()) == stored(api.settings.data_dir, "alerts") == 1
 
 
-@pytest.mark.parametrize("fault", ["emptied", "header", "wearers", "batches_by_id"])
+@pytest.mark.parametrize("fault", ["emptied", "header", "wearers", "journal", "alerts_by_wearer"])
 async def test_a_damaged_database_is_named_and_monitoring_goes_on(start_sqlite, fault):
     async with start_sqlite() as api:
         await api.send("ana", batch="1", rr_ms=REST)
@@ -172,10 +171,8 @@ async def test_a_start_on_a_full_disk_monitors_and_then_stores(start_sqlite, bea
 async def test_retention_drops_beats_and_keeps_alerts(start_sqlite):
     async with start_sqlite(retention_days=1 / 86400) as api:
         await api.send("ana", rr_ms=EPISODE)
-        await api.until(
-            lambda: asyncio.to_thread(lambda: not stored(api.settings.data_dir, "batches"))
-        )
-        assert stored(api.settings.data_dir, "history") == 0
+        folder = api.settings.data_dir
+        await until(lambda: not (stored(folder, "journal") or stored(folder, "blocks")))
         assert len(await api.alerts("tachyarrhythmia")) == 2
 
 
@@ -184,7 +181,7 @@ async def test_deleting_a_wearer_leaves_nothing_and_numbers_go_on(start_sqlite):
         await api.send("ana", batch="one", rr_ms=EPISODE)
         first = (await api.alerts())[0]
         await api.ok("DELETE", "wearers/ana")
-        tables = ("wearers", "batches", "history", "alerts", "episodes")
+        tables = ("wearers", "journal", "blocks", "alerts", "episodes")
         assert [stored(api.settings.data_dir, table) for table in tables] == [0] * 5
     async with start_sqlite() as api:
         await api.send("ana", batch="one", rr_ms=EPISODE)

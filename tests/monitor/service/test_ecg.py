@@ -56,7 +56,7 @@ async def stored_samples(api):
     if not api.nats_url:
         with closing(sqlite3.connect(api.settings.data_dir / FILE_NAME)) as db:
             return str(
-                db.execute("SELECT sent FROM batches UNION SELECT sent FROM waves").fetchall()
+                db.execute("SELECT entry FROM journal UNION SELECT sent FROM waves").fetchall()
             )
     async with open_bus(FleetSettings(url=api.nats_url), "test") as bus:
         names = bus.names("ana")

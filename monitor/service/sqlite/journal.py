@@ -1,0 +1,189 @@
+"""Where batches and windows are written first: one table for all wearers, in order of arrival.
+
+It has no index, so a commit writes a page or two however many wearers it covers. What an index
+would hold is kept here in memory, and found again by reading the table at the start.
+"""
+
+import sqlite3
+from array import array
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import partial
+from hashlib import blake2b
+from math import inf
+from typing import Any, NamedTuple
+
+import orjson
+
+from monitor.service.batches import Batch
+from monitor.service.messages import Json
+from monitor.service.sqlite.database import insert_rows
+from monitor.service.wearers.blocks import StoredBatch
+
+DIGEST_BYTES = 8
+SAMPLES_A_BLOCK = 1000
+
+_RECENT_BYTES = 2000 * DIGEST_BYTES
+
+
+class Entry(NamedTuple):
+    """A batch and its windows' rows; or, with no `sent`, windows that the watchdog closed."""
+
+    number: int
+    received_s: float
+    end_t: float
+    sent: Json | None
+    placed: Json | None
+    windows: list[list[Any]]
+
+
+class WearerRows(NamedTuple):
+    """A wearer, and the numbers of the journal's rows that may hold their newest data."""
+
+    id: str
+    numbers: list[int]
+
+
+@dataclass(slots=True)
+class Tail:
+    """One wearer's rows that are not yet in a block. The first was received at `since_s`."""
+
+    since_s: float
+    numbers: "array[int]" = field(default_factory=partial(array, "q"))
+    samples: int = 0
+
+
+@dataclass(slots=True)
+class _Known:
+    """The digests of a wearer's latest batches, and the latest `time` of any that is in a block."""
+
+    recent: bytearray = field(default_factory=bytearray)
+    packed_until_s: float = -inf
+
+
+def digest(batch: Batch) -> bytes:
+    """What a batch is known by if it is resent; empty if it has no id."""
+    key = batch.key
+    return blake2b(key.encode(), digest_size=DIGEST_BYTES).digest() if key else b""
+
+
+def rows_of(db: sqlite3.Connection, wearer: str) -> WearerRows:
+    """For a process that has no `Journal`. It reads the whole table."""
+    rows = db.execute("SELECT number FROM journal WHERE wearer = ?", (wearer,))
+    return WearerRows(wearer, [number for (number,) in rows])
+
+
+def entries(
+    db: sqlite3.Connection, rows: WearerRows, from_t: float = -inf, to_t: float = inf
+) -> list[Entry]:
+    """Those that end within a span and are in no block, in order of arrival."""
+    # As one value: Python lets go of its interpreter lock for every row that it fetches.
+    (text,) = db.execute(
+        "SELECT group_concat(entry) FROM json_each(:numbers) CROSS JOIN journal ON number = value "
+        "WHERE wearer = :id AND end_t BETWEEN :from_t AND :to_t "
+        "AND number > IFNULL((SELECT number FROM settled WHERE wearer = :id), 0)",
+        {"numbers": str(rows.numbers), "id": rows.id, "from_t": from_t, "to_t": to_t},
+    ).fetchone()
+    return sorted(map(Entry._make, orjson.loads(f"[{text or ''}]")))
+
+
+def batches_in(found: Iterable[Entry]) -> list[StoredBatch]:
+    return [StoredBatch(e.end_t, e.number, e.sent, e.placed or {}) for e in found if e.sent]
+
+
+class Journal:
+    """`tails` is in order of age, and `full` names those that are worth a block."""
+
+    def __init__(self, db: sqlite3.Connection) -> None:
+        self.tails: dict[str, Tail] = {}
+        self.full: set[str] = set()
+        self.unsettled_rows = 0
+        self._known: dict[str, _Known] = {}
+        self._queued: list[tuple[int, str, float, float, int, bytes, bytes]] = []
+        self._queued_digests: set[tuple[str, bytes]] = set()
+        settled = dict(db.execute("SELECT wearer, number FROM settled"))
+        for (wearer,) in db.execute("SELECT id FROM wearers").fetchall():
+            self.recall(db, wearer)
+        rows = db.execute("SELECT number, wearer, received_s, samples, digest FROM journal")
+        for row in rows:
+            if row[0] > settled.get(row[1], 0):
+                self._index(*row)
+
+    def rows_of(self, wearer: str) -> WearerRows:
+        tail = self.tails.get(wearer)
+        return WearerRows(wearer, tail.numbers.tolist() if tail else [])
+
+    def may_be_in_a_block(self, wearer: str, batch: Batch) -> bool:
+        """Whether it is dated so early that only the disk can tell if it is a resend."""
+        known, time_s = self._known.get(wearer), batch.time_s
+        return bool(known and time_s and time_s <= known.packed_until_s)
+
+    def is_new(self, wearer: str, its_digest: bytes) -> bool:
+        """Whether a batch is none of its wearer's latest. From now on it is one of them."""
+        known, named = self._known.get(wearer), (wearer, its_digest)
+        if named in self._queued_digests or (known and its_digest in known.recent):
+            return False
+        self._queued_digests.add(named)
+        return True
+
+    def queue(self, wearer: str, entry: Entry, samples: int, its_digest: bytes = b"") -> None:
+        number, received_s, end_t = entry[:3]
+        text = orjson.dumps(tuple(entry))
+        self._queued.append((number, wearer, received_s, end_t, samples, its_digest, text))
+
+    @property
+    def queued(self) -> int:
+        return len(self._queued)
+
+    def write(self, db: sqlite3.Connection) -> None:
+        """Within a transaction. Call `committed` once that has succeeded."""
+        insert_rows(db, "INSERT INTO journal VALUES (?, ?, ?, ?, ?, ?, ?)", self._queued)
+
+    def committed(self) -> None:
+        for number, wearer, received_s, _, samples, its_digest, _ in self._queued:
+            self._index(number, wearer, received_s, samples, its_digest)
+        self.drop_queued()
+
+    def drop_queued(self) -> None:
+        self._queued, self._queued_digests = [], set()
+
+    def _index(self, number: int, wearer: str, at_s: float, samples: int, known_by: bytes) -> None:
+        if not (tail := self.tails.get(wearer)):
+            tail = self.tails[wearer] = Tail(at_s)
+            self._known.setdefault(wearer, _Known())
+        tail.numbers.append(number)
+        tail.samples += samples
+        self.unsettled_rows += 1
+        if tail.samples >= SAMPLES_A_BLOCK:
+            self.full.add(wearer)
+        recent = self._known[wearer].recent
+        recent += known_by
+        del recent[:-_RECENT_BYTES]
+
+    def recall(self, db: sqlite3.Connection, wearer: str) -> None:
+        """Learn the digests in a wearer's latest blocks, and then those of their tail."""
+        known = _Known()
+        latest = "SELECT last_t, packed FROM blocks WHERE wearer = ? AND kind = 'digests'"
+        rows = db.execute(f"{latest} ORDER BY last_t DESC", (wearer,))
+        while len(known.recent) < _RECENT_BYTES and (row := rows.fetchone()):
+            known.packed_until_s = max(known.packed_until_s, row[0])
+            known.recent[:0] = row[1]
+        rows.close()
+        tail = "SELECT digest FROM json_each(?) CROSS JOIN journal ON number = value"
+        for (one,) in db.execute(tail, (str(self.rows_of(wearer).numbers),)):
+            known.recent += one
+        self._known[wearer] = known
+
+    def settled(self, wearer: str, until_s: float = -inf) -> None:
+        """A wearer's tail is in a block now. Its batches were dated up to `until_s`."""
+        if tail := self.tails.pop(wearer, None):
+            self.unsettled_rows -= len(tail.numbers)
+            known = self._known[wearer]
+            known.packed_until_s = max(known.packed_until_s, until_s)
+        self.full.discard(wearer)
+
+    def forget(self, wearer: str) -> None:
+        self.settled(wearer)
+        self._known.pop(wearer, None)
+        self._queued = [row for row in self._queued if row[1] != wearer]
+        self._queued_digests = {named for named in self._queued_digests if named[0] != wearer}
