@@ -35,6 +35,9 @@ class StampedRates:
         if not 0 <= (bpm := parse_number(rate.strip())) < 1e4:
             self.skipped.add(line, f"{quoted(rate)} is not a rate" if rate else "no heart rate")
             return
+        if stamp.strip() and not any(map(str.isdigit, stamp)):  # such as a row of totals
+            self.skipped.add(line, f"{quoted(stamp)} is not a time")
+            return
         self._bpm.append(bpm)
         self._suspect.append(suspect)
         self._later_s.append(later_s)
