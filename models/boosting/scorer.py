@@ -124,8 +124,8 @@ class _Score:
         for _ in range(self.depth):
             right = x.take(row_start + self.feature.take(node)) > self.threshold.take(node)
             node = self.children.take(2 * node + right)
-        votes = self.bias + (x[:, None, :] * self.linear).sum(axis=2)
-        votes[:, self.curved] += ((x * x)[:, None, :] * self.curves).sum(axis=2)
+        votes = self.bias + np.einsum("rf,vf->rv", x, self.linear)
+        votes[:, self.curved] += np.einsum("rf,vf->rv", x * x, self.curves)
         trees = self.value.take(node).sum(axis=1)
         return self.offset + trees + (np.tanh(votes) * self.weight).sum(axis=1)
 

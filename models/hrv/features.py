@@ -1,87 +1,97 @@
 """Turn windows into rows of the feature registry."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from models.hrv.batch import WindowBatch
+from models.hrv import time_domain
+from models.hrv.batch import Spans, WindowBatch
 from models.hrv.dynamics import dynamics_features
 from models.hrv.ectopy import ectopy_features
 from models.hrv.nonlinear import nonlinear_features
 from models.hrv.registry import COLUMN, FEATURES
 from models.hrv.spectrum import spectral_features
-from models.hrv.trend import Trend
-from models.hrv.window import RollingWindow, WindowBeats
+from models.hrv.trend import TREND_NAMES
+from models.hrv.window import FrozenWindow
 
 _FEWEST_NORMAL_PAIRS = 15
 _LEAST_NORMAL_COVERAGE = 0.55
 
 _NORMAL_GROUPS = ("time", "poincare", "dynamics")
 _SERIES_GROUPS = ("frequency", "nonlinear")
-_NEEDS_NORMAL = [COLUMN[f.name] for f in FEATURES.values() if f.group in _NORMAL_GROUPS]
+_NEEDS_NORMAL = np.array([feature.group in _NORMAL_GROUPS for feature in FEATURES.values()])
 _OWN_REASONS = {
     "prematurity_percent": "no early beats",
     "recent_early_percent": "no recent beats",
     "recent_hr_rise_bpm": "no recent normal beats",
     "sample_entropy": "no repeating patterns",
-} | {f.name: "no earlier window" for f in FEATURES.values() if f.group == "trend"}
+} | dict.fromkeys(TREND_NAMES, "no earlier window")
 
 
-@dataclass(slots=True)
-class FrozenWindow:
-    """A window at one hop, with the values that were kept up beat by beat."""
-
-    end_s: float
-    beats: WindowBeats
-    values: dict[str, float]
-    has_normal_beats: bool
-    has_normal_series: bool
-
-    def why_missing(self, name: str) -> str:
-        group = FEATURES[name].group
-        if (group in _NORMAL_GROUPS and not self.has_normal_beats) or (
-            group in _SERIES_GROUPS and not self.has_normal_series
-        ):
-            return "too few normal beats"
-        return _OWN_REASONS.get(name, "the intervals do not vary")
+def why_missing(window: FrozenWindow, name: str) -> str:
+    """The reason why a measured window has no value for a feature."""
+    group = FEATURES[name].group
+    if (group in _NORMAL_GROUPS and not window.has_normal_beats) or (
+        group in _SERIES_GROUPS and not window.has_normal_series
+    ):
+        return "too few normal beats"
+    return _OWN_REASONS.get(name, "the intervals do not vary")
 
 
-def freeze(window: RollingWindow, end_s: float, trend: Trend) -> FrozenWindow:
-    """Copy a window that holds beats, and move the trend on to it."""
-    values = window.values()
-    early_percent = 100 * window.flag_counts[1] / len(window)
-    values |= trend.update(end_s, values["mean_hr_bpm"], early_percent, values["sdnn_ms"])
-    enough = window.normal_pairs >= _FEWEST_NORMAL_PAIRS
-    series = enough and window.coverage * (1 - window.flagged) >= _LEAST_NORMAL_COVERAGE
-    return FrozenWindow(end_s, window.beats(), values, enough, series)
+class StartedTable(NamedTuple):
+    """The features that follow on from earlier windows. The rest need only these arrays."""
+
+    spans: Spans
+    columns: dict[str, np.ndarray]
+    has_normal_beats: np.ndarray
+    has_normal_series: np.ndarray
+
+    def finish(self) -> np.ndarray:
+        """One row a window, in the registry's order, with NaN where there is no value."""
+        spans = self.spans
+        table = np.full((len(spans.end_s), len(FEATURES)), np.nan)
+
+        def fill(rows: np.ndarray, columns: dict[str, np.ndarray]) -> None:
+            table[rows, [[COLUMN[name]] for name in columns]] = [*columns.values()]
+
+        normal, series = (
+            np.flatnonzero(self.has_normal_beats),
+            np.flatnonzero(self.has_normal_series),
+        )
+        with np.errstate(divide="ignore", invalid="ignore"):
+            of_every_beat = time_domain.ordered_features(spans) | ectopy_features(spans)
+            fill(np.arange(len(table)), self.columns | of_every_beat)
+            if len(normal):
+                batch = WindowBatch(spans.only(normal))
+                fill(normal, dynamics_features(batch))
+            if len(series):
+                batch = batch if len(series) == len(normal) else WindowBatch(spans.only(series))
+                fill(series, spectral_features(batch) | nonlinear_features(batch))
+        if len(normal) < len(table):
+            table[~self.has_normal_beats[:, None] & _NEEDS_NORMAL] = np.nan
+        table[np.isinf(table)] = np.nan
+        return table
+
+
+def start_table(windows: Sequence[FrozenWindow]) -> StartedTable:
+    """Move each wearer's sums and trend on through their windows, which come once, oldest first."""
+    spans, sums = time_domain.follow(windows)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        columns = time_domain.summed_features(sums)
+    levels = columns["mean_hr_bpm"], time_domain.early_percent(sums), columns["sdnn_ms"]
+    enough = time_domain.normal_pairs(sums) >= _FEWEST_NORMAL_PAIRS
+    series = enough & (time_domain.normal_coverage(sums) >= _LEAST_NORMAL_COVERAGE)
+    changes: list[float] = []
+    for window, hr_bpm, early_percent, sdnn_ms, has_beats, has_series in zip(
+        windows, *[column.tolist() for column in (*levels, enough, series)], strict=True
+    ):
+        changes += window.trend.update(window.end_s, hr_bpm, early_percent, sdnn_ms)
+        window.has_normal_beats, window.has_normal_series = has_beats, has_series
+    columns.update(zip(TREND_NAMES, np.array(changes).reshape(len(windows), -1).T, strict=True))
+    return StartedTable(spans, columns, enough, series)
 
 
 def feature_table(windows: Sequence[FrozenWindow]) -> np.ndarray:
-    """One row a window, in the registry's order, with NaN where there is no value."""
-    table = np.full((len(windows), len(FEATURES)), np.nan)
-    table[:, [COLUMN[name] for name in windows[0].values]] = [
-        list(window.values.values()) for window in windows
-    ]
-    batches: dict[tuple[int, ...], WindowBatch] = {}
-
-    def fill(rows: list[int], compute: Callable[[WindowBatch], dict[str, np.ndarray]]) -> None:
-        if not rows:
-            return
-        if (batch := batches.get(key := tuple(rows))) is None:
-            batch = batches[key] = WindowBatch(
-                [windows[row].beats for row in rows], [windows[row].end_s for row in rows]
-            )
-        columns = compute(batch)
-        table[np.ix_(rows, [COLUMN[name] for name in columns])] = np.transpose([*columns.values()])
-
-    with np.errstate(divide="ignore", invalid="ignore"):
-        fill(list(range(len(windows))), ectopy_features)
-        fill([row for row, w in enumerate(windows) if w.has_normal_beats], dynamics_features)
-        series = [row for row, window in enumerate(windows) if window.has_normal_series]
-        fill(series, spectral_features)
-        fill(series, nonlinear_features)
-    if sparse := [row for row, window in enumerate(windows) if not window.has_normal_beats]:
-        table[np.ix_(sparse, _NEEDS_NORMAL)] = np.nan
-    table[np.isinf(table)] = np.nan
-    return table
+    """Start the table of these windows and finish it."""
+    return start_table(windows).finish()

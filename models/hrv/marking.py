@@ -44,9 +44,14 @@ class BeatFlagger:
         reference_ms, last_ms = self.reference_ms, self.last_normal_ms
         if not reference_ms:
             reference_ms = last_ms = self.reference_ms = rr_ms
-        limit_ms = max(_SPREADS * self.spread_ms, _LEAST_LIMIT_SHARE * reference_ms)
-        limit_ms = min(limit_ms, _MOST_LIMIT_SHARE * reference_ms)
-        shorter_ms, longer_ms = sorted((last_ms, reference_ms))
+        # This runs for every beat, and calls of `min` and `max` would double its time.
+        limit_ms = _SPREADS * self.spread_ms
+        if limit_ms < _LEAST_LIMIT_SHARE * reference_ms:
+            limit_ms = _LEAST_LIMIT_SHARE * reference_ms
+        elif limit_ms > _MOST_LIMIT_SHARE * reference_ms:
+            limit_ms = _MOST_LIMIT_SHARE * reference_ms
+        shorter_ms = last_ms if last_ms < reference_ms else reference_ms
+        longer_ms = reference_ms if last_ms < reference_ms else last_ms
         if rr_ms < shorter_ms - limit_ms:
             flag = EARLY
         elif self.previous_flag == EARLY and rr_ms > last_ms:

@@ -10,6 +10,7 @@ from models.hrv.batch import Rows, WindowBatch
 DFA_SCALES = tuple(range(4, 17))
 
 _TEMPLATES_A_WORD = 62
+_NS_BITS = 36  # room for an interval and its tolerance, in nanoseconds
 
 
 def _sample_entropy(rows: Rows, nn_ms: np.ndarray, tolerance_ms: np.ndarray) -> np.ndarray:
@@ -18,31 +19,42 @@ def _sample_entropy(rows: Rows, nn_ms: np.ndarray, tolerance_ms: np.ndarray) -> 
     The intervals close to each one are kept as a set of bits, so that one AND compares a template
     with 62 others. Those sets are runs of the sorted intervals, which a running XOR gives at once.
     """
-    key = (rows.window << 40) + np.rint(nn_ms * 1e6).astype(np.int64)
-    reach = rows.spread((tolerance_ms * 1e6).astype(np.int64))
-    order = key.argsort()
-    ordered = key[order]
-    position = rows.position()
+    position, longest = rows.position, int(rows.count.max())
+    # One sort orders the intervals of each window, and their positions come along in the low bits.
+    low_bits = longest.bit_length()
+    key = (rows.window << _NS_BITS) + np.rint(nn_ms * 1e6).astype(np.int64)
+    packed = np.sort((key << low_bits) + position)
+    ordered, came_from = packed >> low_bits, packed & ((1 << low_bits) - 1)
     # Words overlap by two bits, so that a template never straddles two of them.
-    word_start = np.arange(0, rows.count.max(), _TEMPLATES_A_WORD)[:, None]
-    bit = np.arange(rows.count.max()) - word_start
-    own_bit = ((bit >= 0) & (bit < 64)).astype(np.uint64) << bit.clip(0, 63).astype(np.uint64)
+    word_start = np.arange(0, longest - 2, _TEMPLATES_A_WORD)[:, None]
+    bit = np.arange(longest) - word_start
+    own_bit = ((bit >= 0) & (bit < 64)).astype(np.uint64) << (bit & 63).astype(np.uint64)
     running = np.zeros((len(word_start), len(key) + 1), np.uint64)
-    np.bitwise_xor.accumulate(own_bit.take(position[order], axis=1), axis=1, out=running[:, 1:])
-    lowest, highest = np.empty_like(order), np.empty_like(order)
-    lowest[order] = ordered.searchsorted(ordered - reach)
-    highest[order] = ordered.searchsorted(ordered + reach, "right")
-    close = running.take(highest, axis=1) ^ running.take(lowest, axis=1)
+    np.bitwise_xor.accumulate(own_bit.take(came_from, axis=1), axis=1, out=running[:, 1:])
+
+    # A recorder's time grid makes many intervals equal, and those share their set.
+    edges = np.flatnonzero(np.concatenate(([True], ordered[1:] != ordered[:-1], [True])))
+    distinct = ordered[edges[:-1]]
+    reach = (tolerance_ms * 1e6).astype(np.int64)[distinct >> _NS_BITS]
+    lowest = edges[distinct.searchsorted(distinct - reach)]
+    highest = edges[distinct.searchsorted(distinct + reach, "right")]
+    own_set = np.empty_like(position)
+    own_set[rows.spread(rows.start) + came_from] = Rows(np.diff(edges)).window
+    close = (running.take(highest, axis=1) ^ running.take(lowest, axis=1)).take(own_set, axis=1)
 
     templates = rows.count - 2
     is_template = (1 << (templates - word_start).clip(0, _TEMPLATES_A_WORD)) - 1
-    two = is_template.astype(np.uint64).repeat(rows.count, axis=1)
-    two *= position < rows.spread(templates)
-    two[:, :-1] &= close[:, :-1] & (close[:, 1:] >> 1)
-    matches_of_two = rows.total(np.bitwise_count(two).sum(axis=0)) - templates
-    two[:, :-2] &= close[:, 2:] >> 2
-    matches_of_three = rows.total(np.bitwise_count(two).sum(axis=0)) - templates
-    return np.log(matches_of_two / matches_of_three)
+    alike = is_template.astype(np.uint64).repeat(rows.count, axis=1)
+    alike[:, rows.start + templates] = alike[:, rows.start + templates + 1] = 0
+
+    def matches() -> np.ndarray:
+        return rows.total(np.bitwise_count(alike).sum(axis=0, dtype=np.uint16)) - templates
+
+    alike &= close
+    alike[:, :-1] &= close[:, 1:] >> 1
+    matches_of_two = matches()
+    alike[:, :-2] &= close[:, 2:] >> 2
+    return np.log(matches_of_two / matches())
 
 
 @cache
@@ -61,21 +73,23 @@ def dfa_alpha1(
     """
     sizes = np.array(scales)
     longest = -(-int(rows.count.max()) // 16) * 16
-    padded = np.zeros((rows.windows, longest + 1))
-    padded[rows.window, rows.position() + 1] = centred_ms
-    profile = padded.cumsum(axis=1)
+    # A column a window, so that a box of all the windows is a row.
+    place = np.arange(longest + 1.0)[:, None]
+    padded = np.zeros((longest + 1, rows.windows))
+    padded.ravel()[(rows.position + 1) * rows.windows + rows.window] = centred_ms
+    profile = padded.cumsum(axis=0)
     start, scale_index = _boxes(longest, scales)
-    scale = sizes[scale_index]
+    end, scale = start + sizes[scale_index], sizes[scale_index, None].astype(float)
 
     def per_box(values: np.ndarray) -> np.ndarray:
-        running = values.cumsum(axis=1)
-        return running[:, start + scale] - running[:, start]
+        running = values.cumsum(axis=0)
+        return running.take(end, axis=0) - running.take(start, axis=0)
 
     level = per_box(profile)
-    tilt = per_box(profile * np.arange(longest + 1)) - level * (start + (scale + 1) / 2)
+    tilt = per_box(profile * place) - level * (start[:, None] + (scale + 1) / 2)
     residual = per_box(profile**2) - level**2 / scale - tilt**2 * (12 / (scale**3 - scale))
-    residual *= start + scale <= rows.count[:, None]
-    cell = np.arange(rows.windows)[:, None] * len(sizes) + scale_index
+    residual[end[:, None] > rows.count] = 0
+    cell = scale_index[:, None] + np.arange(rows.windows) * len(sizes)
     squares = np.bincount(cell.ravel(), residual.ravel()).reshape(rows.windows, -1)
     variance = squares / (rows.count[:, None] // sizes * sizes)
     log_scale = np.log(sizes) - np.log(sizes).mean()
@@ -84,8 +98,7 @@ def dfa_alpha1(
 
 
 def nonlinear_features(batch: WindowBatch) -> dict[str, np.ndarray]:
-    rows = batch.nn_rows
-    centred_ms = rows.centred(batch.nn_ms)
+    rows, centred_ms = batch.nn_rows, batch.centred_ms
     tolerance_ms = 0.2 * np.sqrt(rows.total(centred_ms**2) / (rows.count - 1))
     return {
         "sample_entropy": _sample_entropy(rows, batch.nn_ms, tolerance_ms),

@@ -24,25 +24,39 @@ def _resample(rows: Rows, t_s: np.ndarray, values: np.ndarray, grid_s: np.ndarra
     pull_right = 1 / width_s
     pull_right[last] = 0
     chord = (after(values) - values) * pull_right
-    pull_left = before(pull_right)
-    diagonal = 2 * (pull_left + pull_right)
-    target = 3 * (pull_left * before(chord) + pull_right * chord)
-    slope = target / (1.5 * diagonal)
-    for _ in range(_SPLINE_SWEEPS):
-        slope = (target - pull_left * before(slope) - pull_right * after(slope)) / diagonal
-    square = (3 * chord - 2 * slope - after(slope)) / width_s
-    cube = (slope + after(slope) - 2 * chord) / width_s**2
+    slope = _slopes(chord, pull_right)
+    next_slope = after(slope)
+    square = (3 * chord - 2 * slope - next_slope) * pull_right
+    cube = (slope + next_slope - 2 * chord) * pull_right * pull_right
     # Across a hole a cubic can swing far outside the data, so holes get a straight line.
-    hole = width_s > 3.5 * values / 1000
-    slope = np.where(hole, chord, slope)
-    square[hole] = cube[hole] = 0
-    slope[last] = square[last] = cube[last] = 0
+    (hole,) = (width_s > 3.5 * values / 1000).nonzero()
+    slope[hole] = chord[hole]
+    square[hole] = cube[hole] = slope[last] = 0
 
+    # A knot takes over at the first point of the grid that is not before it.
     slots = len(grid_s) + 1
-    passed = np.bincount(rows.window * slots + grid_s.searchsorted(t_s), None, rows.windows * slots)
-    knot = np.maximum(passed.reshape(-1, slots)[:, :-1].cumsum(axis=1) - 1, 0) + first[:, None]
+    slot = np.ceil((t_s - grid_s[0]) * RESAMPLE_HZ).clip(0, len(grid_s)).astype(np.intp)
+    slot[first] = 0
+    passed = np.bincount(rows.window * slots + slot, None, rows.windows * slots)
+    knot = passed.cumsum().reshape(-1, slots)[:, :-1] - 1
     since_s = np.maximum(grid_s - t_s[knot], 0)
     return values[knot] + since_s * (slope[knot] + since_s * (square[knot] + since_s * cube[knot]))
+
+
+def _slopes(chord: np.ndarray, pull_right: np.ndarray) -> np.ndarray:
+    """The spline's slope at each knot, by Jacobi's method. No pull crosses between windows."""
+    pull_left = before(pull_right)
+    share = 0.5 / (pull_left + pull_right)
+    left, right = pull_left * share, pull_right * share
+    mean_chord = 2 * (left * before(chord) + right * chord)
+    target = 1.5 * mean_chord
+    padded = np.concatenate(([0], mean_chord, [0]))
+    previous, slope, following = padded[:-2], padded[1:-1], padded[2:]
+    for _ in range(_SPLINE_SWEEPS):
+        pulled = left * previous
+        pulled += right * following
+        np.subtract(target, pulled, out=slope)
+    return slope
 
 
 def _density(segments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -6,6 +6,8 @@ The level forgets in minutes, so a score hardly depends on when the recording be
 from dataclasses import dataclass
 from math import exp, isnan, log, nan
 
+TREND_NAMES = ("hr_change_bpm", "early_change_percent", "sdnn_change_ratio")
+
 _MEMORY_S = 240.0
 _SDNN_FLOOR_MS = 10.0  # below it, the recorder's time grid decides the value
 
@@ -19,7 +21,8 @@ class Trend:
 
     def update(
         self, t_s: float, hr_bpm: float, early_percent: float, sdnn_ms: float
-    ) -> dict[str, float]:
+    ) -> tuple[float, float, float]:
+        """Move on to a window, and give its values of `TREND_NAMES`."""
         log_sdnn = self.log_sdnn if isnan(sdnn_ms) else log(sdnn_ms + _SDNN_FLOOR_MS)
         kept = 0.0 if self.at_s is None else exp((self.at_s - t_s) / _MEMORY_S)
         first, self.at_s = self.at_s is None, t_s
@@ -29,8 +32,4 @@ class Trend:
         self.hr_bpm = hr_bpm - hr_change_bpm
         self.early_percent = early_percent - early_change_percent
         self.log_sdnn = log_sdnn - sdnn_change
-        return {
-            "hr_change_bpm": nan if first else hr_change_bpm,
-            "early_change_percent": nan if first else early_change_percent,
-            "sdnn_change_ratio": nan if first else exp(sdnn_change),
-        }
+        return (nan, nan, nan) if first else (hr_change_bpm, early_change_percent, exp(sdnn_change))

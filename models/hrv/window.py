@@ -1,172 +1,121 @@
-"""The rolling window, with its time-domain and Poincaré sums kept up beat by beat.
-
-Sums are integers, so taking a beat out undoes putting it in exactly: nothing drifts, however long
-the monitor runs.
-"""
+"""The rolling window of beats. Adding a beat and measuring the window both take constant time."""
 
 from array import array
-from bisect import bisect_left, insort
-from dataclasses import dataclass, fields
-from math import nan, sqrt
-from operator import add, attrgetter
-from typing import NamedTuple
+from bisect import bisect_right
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from models.hrv.marking import NORMAL
+from models.hrv.trend import Trend
 
 WINDOW_S = 120.0
+UNITS = 10**7  # a ms; holds 1/128 s and 1/1024 s exactly
+WINDOW_UNITS = UNITS * 1000 * WINDOW_S
 
-_UNITS = 10**7  # a ms; holds 1/128 s and 1/1024 s exactly
-_BPM_UNITS = 60000.0 * _UNITS
-_50_MS = 50 * _UNITS
-
-
-def _deviation(count: int, total: int, squares: int, ddof: int = 1) -> float:
-    if count < 2:
-        return nan
-    return sqrt((count * squares - total * total) / (count * (count - ddof))) / _UNITS
-
-
-@dataclass(slots=True)
-class _Sums:
-    """Sums over values and over pairs of neighbours."""
-
-    count: int = 0
-    total: int = 0
-    squares: int = 0
-    pairs: int = 0
-    steps: int = 0
-    step_sizes: int = 0
-    step_squares: int = 0
-    steps_over_50: int = 0
-    pair_totals: int = 0
-    pair_squares: int = 0
-
-    def __add__(self, other: "_Sums") -> "_Sums":
-        return _Sums(*map(add, _FIELDS(self), _FIELDS(other)))
-
-    def mean(self) -> float:
-        return self.total / (self.count * _UNITS) if self.count else nan
-
-    def deviation(self) -> float:
-        return _deviation(self.count, self.total, self.squares)
-
-    def rms_step(self) -> float:
-        return sqrt(self.step_squares / self.pairs) / _UNITS if self.pairs else nan
-
-
-_FIELDS = attrgetter(*(field.name for field in fields(_Sums)))
+_SPARE_BEATS = 192  # taken in before those that have left the window are let go
 
 
 class WindowBeats(NamedTuple):
-    """A copy of a window's beats. `joined` is 1 where no gap lies before an interval."""
+    """Columns, in any kind of array. `joined` is 1 where no gap lies before an interval."""
 
-    t_s: "array[float]"
-    rr_ms: "array[float]"
-    reference_ms: "array[float]"
-    flags: "array[int]"
-    joined: "array[int]"
+    t_s: Any
+    rr_ms: Any
+    reference_ms: Any
+    flags: Any
+    joined: Any
+
+
+@dataclass(slots=True, eq=False)
+class Stretch:
+    """Beats that are only ever added to, so that overlapping windows share them without a copy.
+
+    `summed` is where the latest window measured began and ended, with its sums, for `follow`.
+    """
+
+    beats: WindowBeats
+    summed: tuple[int, int, bytes] | None = None
+
+
+@dataclass(slots=True)
+class FrozenWindow:
+    """The window at one hop: the beats of `stretch` from `first` up to `last`."""
+
+    end_s: float
+    stretch: Stretch
+    first: int
+    last: int
+    trend: Trend  # the wearer's, which moves on to this window when it is measured
+    # Known once it is measured.
+    has_normal_beats: bool = False
+    has_normal_series: bool = False
+
+    def comes_after(self, other: "FrozenWindow") -> bool:
+        return (
+            self.stretch is other.stretch and self.first >= other.first and self.last >= other.last
+        )
 
 
 class RollingWindow:
-    """The beats of the last two minutes."""
+    """The beats of `stretch` from `first` up to `last`. Call `drop_until` before measuring them."""
+
+    __slots__ = ("_full_at", "_running_units", "first", "last", "stretch")
 
     def __init__(self) -> None:
-        self._beats = WindowBeats(array("d"), array("d"), array("d"), array("b"), array("b"))
-        self._sorted_ms = array("d")
-        self._normal, self._flagged = _Sums(), _Sums()
-        self._rate_total = self._rate_squares = 0
-        self.flag_counts = [0, 0, 0, 0]
+        columns = WindowBeats(array("d"), array("d"), array("d"), bytearray(), bytearray())
+        self.stretch = Stretch(columns)
+        self.first = self.last = 0
+        self._full_at = _SPARE_BEATS
+        self._running_units = array("q", [0])  # the length of all the intervals before each
 
     def __len__(self) -> int:
-        return len(self._sorted_ms)
+        return self.last - self.first
 
     def add(self, t_s: float, rr_ms: float, reference_ms: float, flag: int, joined: bool) -> None:
-        """Take in the interval that ends at `t_s`, and drop those it pushes out."""
-        self.drop_until(t_s - WINDOW_S)
-        times, intervals, references, flags, joins = self._beats
-        self._count(1, rr_ms, flag, -1 if joined and times else None)
-        times.append(t_s)
-        intervals.append(rr_ms)
-        references.append(reference_ms)
-        flags.append(flag)
-        joins.append(joined)
-        insort(self._sorted_ms, rr_ms)
+        """Take in the interval that ends at `t_s`."""
+        if self.last == self._full_at:
+            self._start_new_stretch()
+        beats, running = self.stretch.beats, self._running_units
+        beats.t_s.append(t_s)
+        beats.rr_ms.append(rr_ms)
+        beats.reference_ms.append(reference_ms)
+        beats.flags.append(flag)
+        beats.joined.append(joined)
+        running.append(running[-1] + int(rr_ms * UNITS + 0.5))
+        self.last += 1
+
+    def _start_new_stretch(self) -> None:
+        self.stretch = Stretch(self.beats())
+        kept = len(self.stretch.beats.t_s)
+        self._running_units = self._running_units[-1 - kept :]
+        self.first, self.last, self._full_at = 0, kept, kept + _SPARE_BEATS
 
     def drop_until(self, t_s: float) -> None:
         """Drop the intervals that end at or before `t_s`."""
-        times, intervals, references, flags, joins = self._beats
-        while times and times[0] <= t_s:
-            rr_ms, flag = intervals.pop(0), flags.pop(0)
-            del times[0], references[0], joins[0]
-            del self._sorted_ms[bisect_left(self._sorted_ms, rr_ms)]
-            self._count(-1, rr_ms, flag, 0 if joins and joins[0] else None)
-
-    def _count(self, sign: int, rr_ms: float, flag: int, neighbour: int | None) -> None:
-        """Add the newest interval (1) or take out the oldest (-1), given its neighbour's index."""
-        units = int(rr_ms * _UNITS + 0.5)
-        signed = sign * units
-        sums = self._flagged if flag else self._normal
-        sums.count += sign
-        sums.total += signed
-        sums.squares += signed * units
-        self.flag_counts[flag] += sign
-        rate = int(_BPM_UNITS / rr_ms)
-        self._rate_total += sign * rate
-        self._rate_squares += sign * rate * rate
-        if neighbour is not None:
-            other = int(self._beats.rr_ms[neighbour] * _UNITS + 0.5)
-            step, both = units - other, units + other
-            size = abs(step)
-            sums = self._flagged if self._beats.flags[neighbour] else sums
-            sums.pairs += sign
-            sums.steps += step  # the oldest's step is reversed, which takes it out
-            sums.step_sizes += sign * size
-            sums.step_squares += sign * size * size
-            sums.pair_totals += sign * both
-            sums.pair_squares += sign * both * both
-            if size > _50_MS:
-                sums.steps_over_50 += sign
+        self.first = bisect_right(self.stretch.beats.t_s, t_s, self.first)
 
     @property
     def coverage(self) -> float:
         """The share of the two minutes that the intervals account for."""
-        return min(1.0, (self._normal.total + self._flagged.total) / (_UNITS * 1000 * WINDOW_S))
+        share = (self._running_units[-1] - self._running_units[self.first]) / WINDOW_UNITS
+        return share if share < 1 else 1.0
 
     @property
     def flagged(self) -> float:
         """The share of intervals that are not normal-to-normal."""
-        return self._flagged.count / len(self) if len(self) else 0.0
+        count, flags = self.last - self.first, self.stretch.beats.flags
+        return (count - flags.count(NORMAL, self.first)) / count if count else 0.0
 
     @property
-    def normal_pairs(self) -> int:
-        return self._normal.pairs
+    def mean_hr_bpm(self) -> float:
+        """Of a window that holds beats."""
+        total_units = self._running_units[-1] - self._running_units[self.first]
+        return 60000 / (total_units / (len(self) * UNITS))
 
-    def values(self) -> dict[str, float]:
-        """The time-domain and Poincaré features; NaN where there are too few beats."""
-        normal, ordered = self._normal, self._sorted_ms or [nan]
-        every = normal + self._flagged
-        middle_ms = (ordered[len(ordered) // 2] + ordered[(len(ordered) - 1) // 2]) / 2
-        pairs = normal.pairs
-        mean_nn_ms, sdnn_ms = normal.mean(), normal.deviation()
-        return {
-            "mean_hr_bpm": 60000 / every.mean(),
-            "min_hr_bpm": 60000 / ordered[-1],
-            "max_hr_bpm": 60000 / ordered[0],
-            "sd_rr_ms": every.deviation(),
-            "sd_hr_bpm": _deviation(every.count, self._rate_total, self._rate_squares),
-            "median_hr_bpm": 60000 / middle_ms,
-            "rmssd_all_ms": every.rms_step(),
-            "outlier_count": every.steps_over_50,
-            "mean_nn_ms": mean_nn_ms,
-            "sdnn_ms": sdnn_ms,
-            "rmssd_ms": normal.rms_step(),
-            # Over intervals rather than differences, as the 1996 Task Force defines it.
-            "pnn50_percent": 100 * normal.steps_over_50 / normal.count if pairs else nan,
-            "cv_percent": 100 * sdnn_ms / mean_nn_ms,
-            "arv_ms": normal.step_sizes / (pairs * _UNITS) if pairs else nan,
-            "sdrv_ms": _deviation(pairs, normal.step_sizes, normal.step_squares, ddof=0),
-            "sd1_ms": _deviation(pairs, normal.steps, normal.step_squares) / sqrt(2),
-            "sd2_ms": _deviation(pairs, normal.pair_totals, normal.pair_squares) / sqrt(2),
-        }
+    def freeze(self, end_s: float, trend: Trend) -> FrozenWindow:
+        return FrozenWindow(end_s, self.stretch, self.first, self.last, trend)
 
     def beats(self) -> WindowBeats:
-        times, intervals, references, flags, joins = self._beats
-        return WindowBeats(times[:], intervals[:], references[:], flags[:], joins[:])
+        """A copy of the beats, back to two minutes before the latest at most."""
+        times = self.stretch.beats.t_s
+        first = bisect_right(times, times[-1] - WINDOW_S, self.first) if times else 0
+        return WindowBeats(*[column[first:] for column in self.stretch.beats])

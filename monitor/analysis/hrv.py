@@ -2,14 +2,15 @@
 
 from dataclasses import dataclass, field
 from math import nan, sqrt
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from models.hrv.batch import WindowBatch
+from models.hrv.batch import Spans, WindowBatch
 from models.hrv.nonlinear import nonlinear_features
 from models.hrv.registry import FEATURES, Feature
 from models.hrv.spectrum import band_features, band_powers, power_spectrum
+from models.hrv.window import WindowBeats
 
 SEGMENT_S = 300.0
 SHORTEST_SPECTRUM_S = 110.0  # a "two-minute" reading is often a beat or two short
@@ -187,20 +188,14 @@ def _add_segment_measures(hrv: Hrv, beats: Series, chosen: list[slice], length_s
 
     hrv.spectrum_coverage = float(np.mean([beats.rr_ms[s].sum() / 1000 / length_s for s in chosen]))
 
+    all_normal = np.zeros(len(beats.t_s), np.int8)
+    columns = WindowBeats(beats.t_s, beats.rr_ms, beats.varying_ms, all_normal, beats.joined)
     batches = []
     for first in range(0, len(chosen), _SEGMENTS_A_BATCH):
-        windows: list[Any] = [
-            (
-                beats.t_s[s],
-                beats.rr_ms[s],
-                beats.varying_ms[s],
-                bytes(s.stop - s.start),
-                beats.joined[s],
-            )
-            for s in chosen[first : first + _SEGMENTS_A_BATCH]
-        ]
+        edges = np.array([(s.start, s.stop) for s in chosen[first : first + _SEGMENTS_A_BATCH]])
+        spans = Spans(columns, edges[:, 0], edges[:, 1], np.zeros(len(edges)))
         with np.errstate(divide="ignore", invalid="ignore"):
-            batches.append(nonlinear_features(WindowBatch(windows, [0.0] * len(windows))))
+            batches.append(nonlinear_features(WindowBatch(spans)))
     for name in NONLINEAR_NAMES:
         values = np.concatenate([batch[name] for batch in batches])
         if np.isfinite(values).any():

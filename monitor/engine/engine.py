@@ -16,7 +16,7 @@ from monitor.engine.settings import WearerSettings
 from monitor.engine.tracker import Tracker
 
 _SAMPLES_A_STRIDE = 256
-_STEPS_A_BATCH = 96  # more no longer fit the processor's cache
+_STEPS_A_BATCH = 160  # more no longer fit the processor's cache
 
 
 class Engine:

@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from models.hrv.features import FrozenWindow, feature_table
+from models.hrv.features import feature_table, why_missing
 from models.hrv.registry import COLUMN, FEATURES
+from models.hrv.window import FrozenWindow
 from models.rhythm.finding import Finding
 from models.rhythm.irregular import irregular_probability
 from models.risk import RiskModel
@@ -19,6 +20,7 @@ LEAST_COVERAGE = 0.6
 DECIMALS = 6
 
 _NAMES = tuple(FEATURES)
+_NO_FEATURES: dict[str, float | None] = dict.fromkeys(_NAMES)
 _UNSCORED_BECAUSE: dict[Mode, str] = {
     "warming_up": "warming up: two minutes of beats are needed",
     "rate_only": "this source sends no beat intervals",
@@ -47,11 +49,12 @@ class Hop:
     flagged: float
     window: FrozenWindow | None = None
     rates: dict[str, float] = field(default_factory=dict)
-    rhythm_ms: list[float] = field(default_factory=list)
+    rhythm: bytes = b""  # the latest intervals in ms, as packed doubles
     has_signal: bool = True
     # Filled in by `score_hops`.
     row: np.ndarray | None = None
     values: Sequence[float] = ()
+    absent: tuple[str, ...] = ()  # the features whose value is NaN
     evidence: Sequence[float] = ()
     irregular_probability: float | None = None
 
@@ -59,15 +62,16 @@ class Hop:
         """Every feature by name, and the reasons for those that are null."""
         features: dict[str, float | None]
         if self.window is None:
-            features = dict.fromkeys(_NAMES)
+            features = _NO_FEATURES.copy()
             features.update((name, round(bpm, DECIMALS)) for name, bpm in self.rates.items())
             absent = [name for name in _NAMES if name not in self.rates]
             return features, {_UNSCORED_BECAUSE[self.mode]: [*absent, "risk"]}
-        features = dict(zip(_NAMES, self.values, strict=True))
+        features = _NO_FEATURES.copy()  # quicker than growing a new dictionary
+        features.update(zip(_NAMES, self.values))  # noqa: B905
         missing: dict[str, list[str]] = {}
-        for name in [name for name, value in features.items() if value != value]:
+        for name in self.absent:
             features[name] = None
-            missing.setdefault(self.window.why_missing(name), []).append(name)
+            missing.setdefault(why_missing(self.window, name), []).append(name)
         if not self.evidence:
             missing["the rate is faster than any that the risk model learned from"] = ["risk"]
         return features, missing
@@ -84,15 +88,16 @@ def score_hops(hops: Sequence[tuple[Hop, RiskModel]]) -> None:
             hop.row, hop.values = table[index], values
             if model.has_learned(values[COLUMN["mean_hr_bpm"]]):
                 rows_by_model[model].append(index)
+        for index, column in np.argwhere(np.isnan(table)).tolist():
+            scored[index][0].absent += (_NAMES[column],)
         for model, rows in rows_by_model.items():
             for index, evidence in zip(rows, model.evidence(table[rows]).tolist(), strict=True):
                 scored[index][0].evidence = evidence
 
-    if with_beats := [hop for hop, _ in hops if hop.rhythm_ms]:
-        rr_ms = np.full((len(with_beats), RHYTHM_BEATS), np.nan)
-        for row, hop in zip(rr_ms, with_beats, strict=True):
-            row[-len(hop.rhythm_ms) :] = hop.rhythm_ms
-        count = np.array([len(hop.rhythm_ms) for hop in with_beats])
+    if with_beats := [hop for hop, _ in hops if hop.rhythm]:
+        packed = b"".join([hop.rhythm.rjust(8 * RHYTHM_BEATS, b"\0") for hop in with_beats])
+        rr_ms = np.frombuffer(packed).reshape(-1, RHYTHM_BEATS)
+        count = np.count_nonzero(rr_ms, axis=1)
         for hop, value in zip(
             with_beats, irregular_probability(rr_ms, count).tolist(), strict=True
         ):

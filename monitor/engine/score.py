@@ -4,7 +4,6 @@ from collections.abc import Iterable
 from math import inf
 
 from devices.errors import BeatwardError
-from models.hrv.features import freeze
 from models.hrv.marking import LONGEST_MS, SHORTEST_MS, BeatFlagger
 from models.hrv.trend import Trend
 from models.hrv.window import WINDOW_S, RollingWindow
@@ -50,9 +49,9 @@ def score_intervals(
     hop = Hop(t_s, t_s, "intervals", window.coverage, window.flagged)
     if t_s < _SHORTEST_REQUEST_S or window.coverage < LEAST_COVERAGE:
         hop.mode = "warming_up" if t_s < _SHORTEST_REQUEST_S else "poor_signal"
-        hop.rates = {"mean_hr_bpm": window.values()["mean_hr_bpm"]} if len(window) else {}
+        hop.rates = {"mean_hr_bpm": window.mean_hr_bpm} if len(window) else {}
     else:
-        hop.window = freeze(window, t_s, Trend())
+        hop.window = window.freeze(t_s, Trend())
         score_hops([(hop, model)])
     features, missing = hop.features()
     risk = model.risk(*hop.evidence) if hop.evidence else None

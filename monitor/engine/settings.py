@@ -8,6 +8,8 @@ from pydantic import BaseModel, ConfigDict, Field, field_validator, model_valida
 Sensitivity = Literal["quiet", "balanced", "sensitive"]
 Profile = Literal["standard", "resting", "athlete"]
 
+SOONEST_SIGNAL_LOST_S = 5
+
 # `resting` is for someone frail or in bed, and waits a minute so that a flight of stairs passes.
 PROFILES: dict[str, dict[str, Any]] = {
     "standard": {"high_rate_bpm": 200, "low_rate_bpm": None, "rate_limit_hold_s": 30},
@@ -38,7 +40,10 @@ class WearerSettings(BaseModel):
         default=30, ge=5, le=3600, description="How long the rate must stay past a limit."
     )
     signal_lost_after_s: float = Field(
-        default=30, ge=5, le=3600, description="Set it above a phone's upload period."
+        default=30,
+        ge=SOONEST_SIGNAL_LOST_S,
+        le=3600,
+        description="Set it above a phone's upload period.",
     )
     hop_s: float = Field(default=5, ge=1, le=120, description="Time between windows.")
     beats_stopped: Literal["urgent", "warning", "off"] = Field(

@@ -139,7 +139,7 @@ def _dump(value: Any) -> Any:
         stored = {"seen": value.seen, "urgent": value.urgent, "drivers": list(value.drivers)}
         return stored | {"minor": True} if value.minor else stored
     if isinstance(value, RollingWindow):
-        return [column.tolist() for column in value.beats()]
+        return [list(column) for column in value.beats()]
     if isinstance(value, WearerSettings):
         return value.model_dump()
     raise TypeError(f"{type(value).__name__} has no row in the format in {__name__}")

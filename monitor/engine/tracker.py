@@ -5,10 +5,11 @@ complete wait to be scored in a batch.
 """
 
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from math import floor, inf, nextafter
 from statistics import median
+from struct import pack
 
 from devices.samples import (
     Battery,
@@ -24,7 +25,6 @@ from devices.samples import (
     Tick,
 )
 from models.ecg.model import EcgModel
-from models.hrv.features import freeze
 from models.hrv.marking import ARTEFACT, LONGEST_MS, SHORTEST_MS, BeatFlagger
 from models.hrv.trend import Trend
 from models.hrv.window import WINDOW_S, RollingWindow
@@ -35,7 +35,7 @@ from monitor.engine.ecg_merger import EcgMerger, EcgNews
 from monitor.engine.events import AlertKind, BeatFlag, BeatsEvent, Mode
 from monitor.engine.hops import LEAST_COVERAGE, RHYTHM_BEATS, Hop, Proposal
 from monitor.engine.kinds import KINDS
-from monitor.engine.settings import WearerSettings
+from monitor.engine.settings import SOONEST_SIGNAL_LOST_S, WearerSettings
 
 _FLAG_NAMES: tuple[BeatFlag, ...] = ("normal", "early", "late", "artefact")
 _CLOCK_SLACK_S = 0.2  # a stamp this close to where the intervals put a beat shows no gap
@@ -129,47 +129,49 @@ class Tracker:
                 self.detectors[kind].answer()
 
     def take(self, samples: Iterable[Sample]) -> list[Hop | Proposal]:
-        for sample in self._merged(samples):
-            match sample:
-                case Beat():
-                    self._beat(sample)
-                case Rate():
-                    self._rate(sample)
-                case Pressure():
-                    self._pressure(sample)
-                case Gap():
-                    self._start(self.t_s)
-                    known = 0 < sample.duration_s < _AGES_S
-                    self._gap(self.t_s + (sample.duration_s if known else 0))
-                case NoBeats():
-                    if 0 <= sample.silent_s < _AGES_S:
-                        self._no_beats(self.beat_at_s + sample.silent_s, sample.contact)
-                case Tick():
-                    self._tick(sample.silent_s)
-                case Battery():
-                    self._battery(sample.percent)
-                case Link():
-                    self.link = sample.state
-                    if sample.state != "connected":
-                        self.rates_count_from_s = LONG_AGO_S
-                    self._tell("on_link")
-                case EcgNews(at_s, state):
-                    self._start(at_s)
-                    if state == "fibrillation":  # it has no beats, but it is no lost signal
-                        self.usable_at_s = self.t_s
-                    self._silence("on_ecg", at_s, state)
-                case _:
-                    raise TypeError(f"expected a sample such as Beat(rr_ms), got {sample!r}")
+        for sample in samples:
+            if type(sample) is Beat and not self.ecg:  # nearly every sample
+                self._beat(sample)
+            elif self.ecg or isinstance(sample, (Ecg, Motion)):
+                self.ecg = self.ecg or EcgMerger()
+                for merged in self.ecg.take(sample, self):
+                    self._take_one(merged)
+            else:
+                self._take_one(sample)
         steps, self.steps = self.steps, []
         return steps
 
-    def _merged(self, samples: Iterable[Sample]) -> Iterator[Sample | EcgNews]:
-        for sample in samples:
-            if self.ecg or isinstance(sample, (Ecg, Motion)):
-                self.ecg = self.ecg or EcgMerger()
-                yield from self.ecg.take(sample, self)
-            else:
-                yield sample
+    def _take_one(self, sample: Sample | EcgNews) -> None:
+        match sample:
+            case Beat():
+                self._beat(sample)
+            case Rate():
+                self._rate(sample)
+            case Pressure():
+                self._pressure(sample)
+            case Gap():
+                self._start(self.t_s)
+                known = 0 < sample.duration_s < _AGES_S
+                self._gap(self.t_s + (sample.duration_s if known else 0))
+            case NoBeats():
+                if 0 <= sample.silent_s < _AGES_S:
+                    self._no_beats(self.beat_at_s + sample.silent_s, sample.contact)
+            case Tick():
+                self._tick(sample.silent_s)
+            case Battery():
+                self._battery(sample.percent)
+            case Link():
+                self.link = sample.state
+                if sample.state != "connected":
+                    self.rates_count_from_s = LONG_AGO_S
+                self._tell("on_link")
+            case EcgNews(at_s, state):
+                self._start(at_s)
+                if state == "fibrillation":  # it has no beats, but it is no lost signal
+                    self.usable_at_s = self.t_s
+                self._silence("on_ecg", at_s, state)
+            case _:
+                raise TypeError(f"expected a sample such as Beat(rr_ms), got {sample!r}")
 
     @property
     def bpm(self) -> float | None:
@@ -182,10 +184,10 @@ class Tracker:
 
     def _beat(self, beat: Beat) -> None:
         rr_ms, stamp_s = beat.rr_ms, beat.t_s
-        if not 0 < rr_ms < 1000 * _AGES_S:
+        if not 0.0 < rr_ms < 1000.0 * _AGES_S:
             rr_ms = 0.0
-        duration_s = rr_ms / 1000
-        if stamp_s is not None and not abs(stamp_s) < _AGES_S:
+        duration_s = rr_ms / 1000.0
+        if stamp_s is not None and not -_AGES_S < stamp_s < _AGES_S:
             stamp_s = None
         if not self.started:
             self._start(self.t_s if stamp_s is None else stamp_s - duration_s)
@@ -194,7 +196,7 @@ class Tracker:
         if stamp_s is None and after_rates and self.silent_until_s > end_s + _LATE_BEAT_S:
             stamp_s = self.silent_until_s  # no Gap comes for the time that rates have filled
         # A stamp that runs backwards is ignored: time then advances by the interval.
-        if stamp_s is not None and stamp_s >= self.t_s + duration_s / 2:
+        if stamp_s is not None and stamp_s >= self.t_s + duration_s * 0.5:
             if stamp_s > end_s + _CLOCK_SLACK_S:
                 self._gap(stamp_s - duration_s)
             end_s = stamp_s
@@ -223,9 +225,16 @@ class Tracker:
             self.placed["beats"].append((end_s, rr_ms, _FLAG_NAMES[flag]))
 
     def _ordinary_beat(self, end_s: float, rr_ms: float) -> int:
-        duration_s = rr_ms / 1000
-        self._advance(end_s)
-        self._signal(duration_s)
+        if (
+            end_s <= self.next_hop_s
+            and end_s - self.usable_at_s < SOONEST_SIGNAL_LOST_S
+            and self.joined
+            and not (self.signal_back_in_s or self.link == "ended")
+        ):
+            self.t_s = self.usable_at_s = end_s  # all that the two calls below would do
+        else:
+            self._advance(end_s)
+            self._signal(rr_ms / 1000)
         self.rates_since_beat, self.rates_may_clear = 0, False
         self.rates_count_from_s = end_s + _LASTING_RATES_S
         reference_ms = self.flagger.reference_ms or rr_ms
@@ -234,8 +243,9 @@ class Tracker:
         self.joined = True
         self.rhythm_ms.append(rr_ms)
         self.recent_ms.append(rr_ms)
+        findings = self.findings
         for kind, on_beat in self.listeners["on_beat"]:  # `_tell`, spelt out for speed
-            if (finding := on_beat(self, rr_ms)) or kind in self.findings:
+            if (finding := on_beat(self, rr_ms)) is not None or kind in findings:
                 self._report(kind, finding)
         if self.next_hop_s <= end_s:
             self._close_hop(end_s)
@@ -380,7 +390,10 @@ class Tracker:
 
     def _hop_after(self, t_s: float) -> float:
         hop_s = self.settings.hop_s
-        return max(round((floor(t_s / hop_s + 1e-9) + 1.0) * hop_s, 6), nextafter(t_s, inf))
+        next_s = (floor(t_s / hop_s + 1e-9) + 1.0) * hop_s
+        if not next_s.is_integer():  # rounding is slow, and seldom needed
+            next_s = round(next_s, 6)
+        return next_s if next_s > t_s else nextafter(t_s, inf)
 
     def _close_hop(self, decided_s: float) -> None:
         end_s, window, rates = self.next_hop_s, self.window, self.rates
@@ -403,12 +416,12 @@ class Tracker:
                 "median_hr_bpm": median(bpm),
             }
         else:
-            hop.rhythm_ms = list(self.rhythm_ms)
+            hop.rhythm = pack(f"{len(self.rhythm_ms)}d", *self.rhythm_ms)
             hop.mode = _interval_mode(end_s - self.signal_since_s, hop.coverage)
             if hop.mode == "intervals":
-                hop.window = freeze(window, end_s, self.trend)
+                hop.window = window.freeze(end_s, self.trend)
             else:
-                hop.rates = {"mean_hr_bpm": window.values()["mean_hr_bpm"]}
+                hop.rates = {"mean_hr_bpm": window.mean_hr_bpm}
         self.steps.append(hop)
 
 

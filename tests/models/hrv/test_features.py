@@ -7,12 +7,12 @@ from hypothesis import strategies as st
 from scipy.interpolate import CubicSpline
 from scipy.signal import welch
 
-from models.hrv.features import feature_table, freeze
+from models.hrv.features import feature_table
 from models.hrv.marking import BeatFlagger, mark_beats
 from models.hrv.registry import FEATURES
 from models.hrv.spectrum import power_spectrum
 from models.hrv.trend import Trend
-from models.hrv.window import RollingWindow
+from models.hrv.window import WINDOW_S, RollingWindow
 from monitor.lab.data.corpus import records
 
 
@@ -22,7 +22,8 @@ def frozen(rr_ms):
         t_s += interval_ms / 1000
         reference_ms = flagger.reference_ms or interval_ms
         window.add(t_s, interval_ms, reference_ms, flagger.flag(interval_ms), True)
-    return freeze(window, t_s, Trend())
+    window.drop_until(t_s - WINDOW_S)
+    return window.freeze(t_s, Trend())
 
 
 def features(rr_ms):
@@ -84,9 +85,9 @@ def test_sample_entropy_equals_the_definition(seed, mean_ms):
 @given(st.lists(st.tuples(st.integers(250, 1800), st.integers(0, 300)), min_size=2, max_size=5))
 def test_a_row_does_not_depend_on_its_batch(shapes):
     random = np.random.default_rng(0)
-    windows = [frozen(random.normal(mean, sd, 300).clip(150, 2900)) for mean, sd in shapes]
-    alone = np.concatenate([feature_table([window]) for window in windows])
-    np.testing.assert_array_equal(feature_table(windows), alone)
+    series = [random.normal(mean, sd, 300).clip(150, 2900) for mean, sd in shapes]
+    alone = np.concatenate([feature_table([frozen(rr_ms)]) for rr_ms in series])
+    np.testing.assert_array_equal(feature_table(list(map(frozen, series))), alone)
 
 
 @pytest.fixture(scope="module")

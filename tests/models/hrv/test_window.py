@@ -3,6 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from models.hrv.time_domain import follow, ordered_features, summed_features
+from models.hrv.trend import Trend
 from models.hrv.window import WINDOW_S, RollingWindow
 
 
@@ -42,8 +44,20 @@ def from_scratch(t_s, rr_ms, flags, joined):
     }
 
 
-def assert_equals_batch(window, *series):
-    assert window.values() == pytest.approx(from_scratch(*series), abs=1e-6, nan_ok=True)
+def frozen(window, t_s):
+    window.drop_until(t_s - WINDOW_S)
+    return window.freeze(t_s, Trend())
+
+
+def measured(windows):
+    spans, sums = follow(windows)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        columns = summed_features(sums) | ordered_features(spans)
+    return [{name: columns[name][row] for name in columns} for row in range(len(windows))]
+
+
+def assert_equals_batch(values, *series):
+    assert values == pytest.approx(from_scratch(*series), abs=1e-6, nan_ok=True)
 
 
 beats = st.lists(
@@ -64,23 +78,54 @@ def test_values_equal_a_batch_computation_after_every_beat(beats):
     window = RollingWindow()
     for count, (interval_ms, flag, gap) in enumerate(beats, 1):
         window.add(float(t_s[count - 1]), interval_ms, 800.0, flag, not gap)
-        assert_equals_batch(window, t_s[:count], rr_ms[:count], flags[:count], gap_s[:count] == 0)
+        (values,) = measured([frozen(window, t_s[count - 1])])
+        assert_equals_batch(values, t_s[:count], rr_ms[:count], flags[:count], gap_s[:count] == 0)
+
+
+def windows_through(window, t_s, rr_ms, flags, joined, every):
+    columns = (t_s, rr_ms, rr_ms, flags, joined)
+    for count, beat in enumerate(zip(*(column.tolist() for column in columns), strict=True), 1):
+        window.add(*beat)
+        if count % every == 0:
+            yield frozen(window, beat[0])
+
+
+def random_beats(random, count, from_s=0.0, range_ms=(300, 2000)):
+    rr_ms = random.uniform(*range_ms, count)
+    flags = (random.random(count) < 0.05).astype(int)
+    return from_s + np.cumsum(rr_ms) / 1000, rr_ms, flags, random.random(count) > 0.01
+
+
+@given(st.integers(0, 1000), st.lists(st.lists(st.integers(0, 99), min_size=1), max_size=4))
+def test_sums_are_the_same_in_any_order_and_any_batching(seed, batches):
+    random = np.random.default_rng(seed)
+    wearers = [windows_through(RollingWindow(), *random_beats(random, 500), 10) for _ in range(2)]
+    windows = [window for wearer in wearers for window in wearer]
+    _, in_order = follow(windows)
+    for batch in batches:
+        np.testing.assert_array_equal(follow([windows[i] for i in batch])[1], in_order[:, batch])
+
+
+@pytest.mark.parametrize("range_ms", [(100, 101), (2990, 2999), (100, 2999)])
+def test_the_sums_have_room_for_the_fullest_window(range_ms):
+    t_s, *others = random_beats(np.random.default_rng(0), 3000, range_ms=range_ms)
+    t_s /= 2  # a source's stamps can put beats this close
+    *_, values = measured(list(windows_through(RollingWindow(), t_s, *others, 100)))
+    assert_equals_batch(values, t_s, *others)
 
 
 @pytest.mark.timeout(900)
 def test_nothing_drifts_in_ten_million_beats():
     random, window, now_s = np.random.default_rng(0), RollingWindow(), 0.0
     for _ in range(100):
-        rr_ms = random.uniform(300, 2000, 100_000)
-        flags = (random.random(100_000) < 0.05).astype(int)
-        joined = random.random(100_000) > 0.01
-        t_s = now_s + np.cumsum(rr_ms) / 1000
-        now_s = t_s[-1]
-        columns = (t_s, rr_ms, rr_ms, flags, joined)
-        for beat in zip(*(column.tolist() for column in columns), strict=True):
-            window.add(*beat)
-        assert_equals_batch(window, t_s, rr_ms, flags, joined)
+        series = random_beats(random, 100_000, now_s)
+        now_s = series[0][-1]
+        *earlier, latest = windows_through(window, *series, 100)
+        follow(earlier)
+        (values,) = measured([latest])
+        assert_equals_batch(values, *series)
     fresh = RollingWindow()
     for beat in zip(*window.beats(), strict=True):
         fresh.add(*beat)
-    assert fresh.values() == window.values()
+    assert measured([frozen(fresh, now_s)]) == [values]
+    assert len(window.stretch.beats.t_s) < 400
