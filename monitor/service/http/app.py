@@ -75,6 +75,9 @@ def make_app(state: AppState) -> web.Application:
     async def index(_: web.Request) -> web.StreamResponse:
         return web.FileResponse(_STATIC / "index.html")
 
+    async def bridge(_: web.Request) -> web.StreamResponse:
+        return web.FileResponse(_STATIC / "bridge" / "index.html")
+
     async def kinds(_: web.Request) -> web.StreamResponse:
         shown = ("label", "level", "advice", "about_the_heart")
         words = {name: {key: getattr(kind, key) for key in shown} for name, kind in KINDS.items()}
@@ -86,6 +89,7 @@ def make_app(state: AppState) -> web.Application:
     for entry in ROUTES:
         app.router.add_route(entry.method, entry.path, _guarded(entry, state))
     app.router.add_get("/", index)
+    app.router.add_get("/bridge", bridge)
     app.router.add_get("/kinds.js", kinds)
     app.router.add_static("/static", _STATIC)
     return app

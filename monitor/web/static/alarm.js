@@ -2,55 +2,29 @@
 
 import { question } from "./alerts.js";
 import { $, setAttribute, setText, show, toast } from "./dom.js";
+import {
+  audio,
+  isArmed,
+  OUTAGE_TUNE,
+  play,
+  QUESTION_TUNE,
+  repeat,
+  startSound,
+  URGENT_TUNE,
+} from "./sound.js";
 import { changed, isQuestion, nameOf, needsAnswer, state } from "./state.js";
 import { counted, kindName, LEVELS } from "./words.js";
 
-const REPEAT_MS = 3500;
 const OUTAGE_GRACE_MS = 10_000; // a restart should not wake the house
-const URGENT_TUNE = [
-  [880, 0],
-  [880, 0.2],
-  [880, 0.4],
-  [1175, 0.8],
-  [1175, 1],
-]; // Hz, start in s
-const QUESTION_TUNE = [
-  [659, 0],
-  [880, 0.3],
-];
-const OUTAGE_TUNE = [
-  [587, 0],
-  [440, 0.3],
-];
 
-// Otherwise an iPhone's silent switch mutes the alarm.
-if (navigator.audioSession) navigator.audioSession.type = "playback";
-const audio = new AudioContext();
 const hushed = new Set();
 const notifications = new Map();
 let announced = new Set();
 let causes = [];
-let playedMs = 0;
 
-const isArmed = () => audio.state === "running";
 const canNotify = () => window.Notification?.permission === "granted";
 // An escalation, or a snooze that has run out, is a new reason to sound.
 const keyOf = (episode) => `${episode.id}/${episode.seq}/${episode.snoozed_until}`;
-
-function play(tune) {
-  playedMs = Date.now();
-  for (const [frequency, startS] of tune) {
-    const at = audio.currentTime + startS;
-    const tone = new OscillatorNode(audio, { type: "triangle", frequency });
-    const envelope = new GainNode(audio, { gain: 0 });
-    envelope.gain.setValueAtTime(0, at);
-    envelope.gain.linearRampToValueAtTime(0.8, at + 0.02);
-    envelope.gain.linearRampToValueAtTime(0, at + 0.18);
-    tone.connect(envelope).connect(audio.destination);
-    tone.start(at);
-    tone.stop(at + 0.2);
-  }
-}
 
 function notify(title, body, tag) {
   try {
@@ -63,11 +37,7 @@ function notify(title, body, tag) {
 }
 
 export function startAlarm() {
-  audio.onstatechange = changed;
-  // Browsers allow sound only after a gesture, and any gesture will do.
-  for (const gesture of ["click", "keydown"]) addEventListener(gesture, () => audio.resume());
-  // A call, or a spell in the background, interrupts an iPhone's sound.
-  document.addEventListener("visibilitychange", () => document.hidden || audio.resume());
+  startSound();
   $("#sound").onclick = () => toast("Sound stays armed until this page is closed or reloaded.");
   $("#allow-notifications").onclick = () => Notification.requestPermission();
   $("#test-sound").onclick = async () => {
@@ -104,7 +74,7 @@ export function updateAlarm(episodes) {
     causes.push({ key: `lost/${state.lost.sinceMs}`, title, body, tune: OUTAGE_TUNE });
   }
   causes = causes.filter(({ key }) => !hushed.has(key));
-  if (causes.length && isArmed() && Date.now() - playedMs > REPEAT_MS) play(causes[0].tune);
+  if (causes.length && isArmed()) repeat(causes[0].tune);
   updateNotifications();
   announce(waiting);
 

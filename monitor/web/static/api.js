@@ -15,8 +15,8 @@ async function send(method, path, { body, headers, patienceMs }) {
     throw new Error("the service cannot be reached");
   });
   if (response.ok) return response;
-  const { error } = await response.json().catch(() => ({}));
-  throw Object.assign(new Error(error ?? response.statusText), { status: response.status });
+  const { error, reason } = await response.json().catch(() => ({}));
+  throw Object.assign(new Error(error ?? response.statusText), { status: response.status, reason });
 }
 
 /** Rejects with an Error whose `status` is the HTTP status, if the service answered. */

@@ -1,10 +1,8 @@
 import asyncio
-import shutil
-from contextlib import AsyncExitStack, closing
+from contextlib import closing
 
-import pytest
 import pytest_asyncio
-from playwright.async_api import async_playwright, expect
+from playwright.async_api import expect
 from yarl import URL
 
 from devices.samples import Beat
@@ -13,6 +11,7 @@ from monitor.service.settings import Settings
 from monitor.service.sqlite import tokens
 from monitor.service.sqlite.database import open_database
 from simulator.synthetic import scenario
+from tests.monitor.web.driving import chromium
 
 PATIENCE_MS = 20_000
 expect.set_options(timeout=PATIENCE_MS)
@@ -82,13 +81,8 @@ class Host:
 
 @pytest_asyncio.fixture(scope="module", loop_scope="module")
 async def browser():
-    path = next(filter(None, map(shutil.which, ["chromium", "chromium-browser", "chrome"])), None)
-    if not path:
-        pytest.skip("needs chromium on PATH")
-    async with async_playwright() as playwright, AsyncExitStack() as stack:
-        yield await stack.enter_async_context(
-            await playwright.chromium.launch(executable_path=path)
-        )
+    async with chromium() as browser:
+        yield browser
 
 
 @pytest_asyncio.fixture(loop_scope="module")

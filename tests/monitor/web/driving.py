@@ -1,6 +1,22 @@
 """Finding things on the page, and asking the service behind it."""
 
 import asyncio
+import shutil
+from contextlib import AsyncExitStack, asynccontextmanager
+
+import pytest
+from playwright.async_api import async_playwright
+
+
+@asynccontextmanager
+async def chromium(*flags):
+    path = next(filter(None, map(shutil.which, ["chromium", "chromium-browser", "chrome"])), None)
+    if not path:
+        pytest.skip("needs chromium on PATH")
+    async with async_playwright() as playwright, AsyncExitStack() as stack:
+        yield await stack.enter_async_context(
+            await playwright.chromium.launch(executable_path=path, args=flags)
+        )
 
 
 def button(scope, name):

@@ -1,0 +1,57 @@
+// The tunes, and playing them.
+
+import { changed } from "./state.js";
+
+const REPEAT_MS = 3500;
+export const URGENT_TUNE = [
+  [880, 0],
+  [880, 0.2],
+  [880, 0.4],
+  [1175, 0.8],
+  [1175, 1],
+]; // Hz, start in s
+export const QUESTION_TUNE = [
+  [659, 0],
+  [880, 0.3],
+];
+export const OUTAGE_TUNE = [
+  [587, 0],
+  [440, 0.3],
+];
+
+// Otherwise an iPhone's silent switch mutes the alarm.
+if (navigator.audioSession) navigator.audioSession.type = "playback";
+export const audio = new AudioContext();
+let playedMs = 0;
+
+export const isArmed = () => audio.state === "running";
+
+export function play(tune) {
+  playedMs = Date.now();
+  for (const [frequency, startS] of tune) {
+    const at = audio.currentTime + startS;
+    const tone = new OscillatorNode(audio, { type: "triangle", frequency });
+    const envelope = new GainNode(audio, { gain: 0 });
+    envelope.gain.setValueAtTime(0, at);
+    envelope.gain.linearRampToValueAtTime(0.8, at + 0.02);
+    envelope.gain.linearRampToValueAtTime(0, at + 0.18);
+    tone.connect(envelope).connect(audio.destination);
+    tone.start(at);
+    tone.stop(at + 0.2);
+  }
+}
+
+/** Call often while a tune should sound. True whenever it is due again. */
+export function repeat(tune) {
+  if (Date.now() - playedMs <= REPEAT_MS) return false;
+  play(isArmed() ? tune : []);
+  return true;
+}
+
+export function startSound() {
+  audio.onstatechange = changed;
+  // Browsers allow sound only after a gesture, and any gesture will do.
+  for (const gesture of ["click", "keydown"]) addEventListener(gesture, () => audio.resume());
+  // A call, or a spell in the background, interrupts an iPhone's sound.
+  document.addEventListener("visibilitychange", () => document.hidden || audio.resume());
+}
