@@ -75,7 +75,7 @@ def test_samsung_is_sorted_and_dated_in_the_wearers_zone():
     data = made.samsung(
         (moment(600), 62), ("1970-01-01 00:00:00", 99), (START, 60), ("", 122), ("Total", 343)
     )
-    recording = read_recording(data.replace(b",.000", b","))
+    recording = read_recording(data.replace(b",.000", b",").replace(b"Total.000", b"Total"))
     assert list(recording.samples()) == [Rate(60, 0), Rate(62, 600)]
     assert recording.start.isoformat() == "2024-03-14T18:59:00-05:00"
     with pytest.raises(FileError, match="holds no heart rates"):
