@@ -16,6 +16,7 @@ from monitor.reports.charts import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, legen
 
 WIDTH_IN = 10.0
 MOST_JOINED_POINTS = 2500
+_SHORTEST_DRAWN_MS = 170  # about 350 bpm
 _TICKS_S = (5, 10, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200, 86400)
 _LEVEL_COLOURS = {"urgent": RED, "warning": ORANGE, "info": GREY}
 FLAG_LABELS = {
@@ -168,8 +169,8 @@ def alert_strips(analysis: Analysis, numbered: list[tuple[int, Episode]]) -> Fig
             shown, unit = recording.sbp_mmhg[near], "Systolic (mmHg)"
         elif recording.kind == "bpm":
             shown, unit = np.where(shown > 0, shown, np.nan), "Rate (bpm)"
-        else:  # a minute without beats is not worth flattening the rest for
-            shown, unit = np.where(shown < 15_000, shown, np.nan), "Interval (ms)"
+        else:  # as on the live page, a fast rhythm goes up and a stray interval flattens nothing
+            shown, unit = 60_000 / np.maximum(shown, _SHORTEST_DRAWN_MS), "Rate (bpm)"
         axes.plot(*_broken(since_s, shown, breaks[near]), ".-", c=BLUE, lw=0.7, ms=4, mew=0)
         axes.axvline(0, c=_LEVEL_COLOURS[level], lw=1.4)
         axes.set_title(f"{number}. {KINDS[kind].label}", loc="left", size=10, weight="bold")
