@@ -7,6 +7,7 @@ from typing import Any
 from aiohttp import web
 
 from monitor.engine.kinds import KINDS
+from monitor.service.delivery.messages import local_time
 from monitor.service.http.routing import ApiRequest, route
 from monitor.service.messages import Json, Refusal
 from monitor.service.wearers.episodes import needs_answer
@@ -22,8 +23,8 @@ _PAGE = """<!doctype html>
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <link rel="stylesheet" href="../static/base.css"><link rel="stylesheet" href="../static/views.css">
 <main class="answer"><article class="panel" data-level="{level}">
-<h1>{name}: {label}</h1><p class="message">{message}</p><p>{advice}</p><p class="muted">{state}</p>
-{action}</article></main></html>"""
+<h1>{title}</h1><p class="muted">{state}</p><p>{message}</p><p class="advice">{advice}</p>
+{action}<a href="../">Open the live page</a></article></main></html>"""
 _BUTTON = '<form method="post" action="{}"><button class="primary">Acknowledge</button></form>'
 _DONE = '<p role="status"><strong>✓ Acknowledged.</strong> This alert will not repeat.</p>'
 
@@ -31,7 +32,18 @@ _DONE = '<p role="status"><strong>✓ Acknowledged.</strong> This alert will not
 @route("GET", "/answer/{code}", "none")
 async def show_answer_page(request: ApiRequest) -> Any:
     """The alert that a push's link is for, with a button that acknowledges it."""
-    episode, _ = await _linked(request)
+    try:
+        episode, _ = await _linked(request)
+    except Refusal as refusal:  # a person has tapped it, perhaps in an emergency
+        return _html(
+            refusal.status,
+            "",
+            level="",
+            title="This link does not work",
+            state=f"The cause: {refusal}.",
+            message="The alert has not been answered by it.",
+            advice="Check on the wearer, and answer the alert on the live page.",
+        )
     return await _page(request, episode)
 
 
@@ -59,11 +71,15 @@ async def _linked(request: ApiRequest) -> tuple[Json, int]:
 
 async def _page(request: ApiRequest, episode: Json, news: str = "", status: int = 200) -> Any:
     words = {name: episode[name] for name in ("level", "message", "advice")}
-    words["name"] = (await request.backend.wearer(episode["wearer"]))["name"]
-    words["label"] = KINDS[episode["kind"]].label
-    words["state"] = news + ("It is going on." if episode["open"] else "It has ended.")
+    name = (await request.backend.wearer(episode["wearer"]))["name"]
+    words["title"] = f"{name}: {KINDS[episode['kind']].label}"
+    progress = "It is going on." if episode["open"] else "It has ended."
+    words["state"] = f"{news}{progress} Raised at {local_time(episode['time'])}."
     answered = not needs_answer(episode, inf)
     code = request.state.links.answer_code(episode)
-    action = _DONE if answered else _BUTTON.format(code)
+    return _html(status, _DONE if answered else _BUTTON.format(code), **words)
+
+
+def _html(status: int, action: str, **words: str) -> web.Response:
     text = _PAGE.format(action=action, **{name: escape(value) for name, value in words.items()})
     return web.Response(text=text, status=status, content_type="text/html", headers=_HEADERS)
