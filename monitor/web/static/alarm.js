@@ -12,10 +12,11 @@ import {
   startSound,
   URGENT_TUNE,
 } from "./sound.js";
-import { changed, isQuestion, nameOf, needsAnswer, state } from "./state.js";
+import { changed, isCarer, isQuestion, nameOf, needsAnswer, nowMs, state } from "./state.js";
 import { counted, kindName, LEVELS } from "./words.js";
 
 const OUTAGE_GRACE_MS = 10_000; // a restart should not wake the house
+const WEARERS_TURN_MS = 20_000; // to answer a question before it wakes a carer, as with pushes
 
 const hushed = new Set();
 const notifications = new Map();
@@ -38,7 +39,7 @@ function notify(title, body, tag) {
 
 export function startAlarm() {
   startSound();
-  $("#sound").onclick = () => toast("Sound stays armed until this page is closed or reloaded.");
+  $("#sound").onclick = () => toast("Sound stays on until this page is closed or reloaded.");
   $("#allow-notifications").onclick = () => Notification.requestPermission();
   $("#test-sound").onclick = async () => {
     await audio.resume();
@@ -60,7 +61,8 @@ export function updateAlarm(episodes) {
   const waiting = episodes.filter(needsAnswer);
   const urgent = waiting.filter((episode) => episode.level === "urgent");
   const questions = waiting.filter(isQuestion);
-  causes = [...urgent, ...questions]
+  const isDue = ({ time }) => !isCarer() || nowMs() - Date.parse(time) > WEARERS_TURN_MS;
+  causes = [...new Set([...urgent, ...questions.filter(isDue)])]
     .filter((episode) => !episode.late)
     .filter((episode) => episode.open || episode.snoozed_until || episode.seq > state.firstSeq)
     .map((episode) => ({
@@ -78,7 +80,8 @@ export function updateAlarm(episodes) {
   updateNotifications();
   announce(waiting);
 
-  setText($("#sound"), isArmed() ? "✓ Sound armed" : "✕ Sound off: turn on");
+  setText($("#sound"), isArmed() ? "✓ Sound on" : "✕ Sound off");
+  show($("#sound-off"), state.session && !isArmed());
   setAttribute($("#sound"), "data-level", isArmed() ? "" : "warning");
   show($("#allow-notifications"), window.Notification?.permission === "default");
   show($("#sounding"), urgent.length || questions.length || causes.length);
@@ -86,13 +89,16 @@ export function updateAlarm(episodes) {
   const asking = !urgent.length && questions.length > 0;
   setAttribute($("#sounding"), "data-asking", asking);
   show($("#to-alerts"), urgent.length || asking);
-  setText(
-    $("#to-alerts"),
-    asking ? `▲ ${question(questions[0])}` : `◆ ${counted(urgent.length, "urgent alert")} waiting`,
-  );
+  setText($("#to-alerts"), asking ? `▲ ${question(questions[0])}` : urgentInWords(urgent));
   const lead = state.lost ? "NOT LIVE · " : urgent.length ? "URGENT · " : "";
   const title = `${waiting.length ? `(${waiting.length}) ` : ""}${lead}Beatward`;
   if (document.title !== title) document.title = title;
+}
+
+function urgentInWords([first, ...others]) {
+  if (!first) return "";
+  const more = others.length ? `, and ${counted(others.length, "more urgent alert")}` : "";
+  return `◆ ${nameOf(first.wearer)}: ${kindName(first.kind)}${more}`;
 }
 
 function updateNotifications() {

@@ -5,6 +5,7 @@ import { request } from "./api.js";
 import { wearerLink } from "./cards.js";
 import { $, fromTemplate, keyedList, setAttribute, setText, show, toast } from "./dom.js";
 import {
+  canAnswer,
   changed,
   isGoingOn,
   isQuestion,
@@ -23,6 +24,9 @@ import { clock, duration, isAboutTheHeart, kindName, LEVELS } from "./words.js";
 const SNOOZE_MINUTES = 30;
 const SHOWN_AT_FIRST = 3;
 const LONGEST_UNFOLDED = 110; // characters: two lines on a phone
+const WEARERS_ADVICE =
+  "Sit or lie down, and call for help. Call emergency services if you feel faint or breathless, " +
+  "or have chest pain.";
 export const MARKS = { true: "Marked as real", false: "Marked as a false alarm" };
 
 export const question = (episode) =>
@@ -33,9 +37,13 @@ const isForCarers = ({ level, kind }) =>
   isWearer() && level === "urgent" && kind !== "beats_stopped";
 
 function progress(episode) {
-  const going = state.live ? "going on" : "going on when last heard";
+  if (isGoingOn(episode)) return state.live ? "Going on now" : "Going on when last heard";
+  return episode.open ? "The recording ended during it" : "Over";
+}
+
+function timeAndAnswer(episode) {
   return [
-    isGoingOn(episode) ? going : episode.open ? "the recording ended during it" : "over",
+    `${clock(episode.time)}, ${duration(nowMs() - Date.parse(episode.time))} ago`,
     episode.late && "arrived late",
     isSnoozed(episode) && `snoozed until ${clock(episode.snoozed_until)}`,
     episode.acknowledged && !episode.snoozed_until && "acknowledged",
@@ -44,7 +52,14 @@ function progress(episode) {
     .join(" · ");
 }
 
-/** What was seen, and the detail that folds away. Advice is never folded. */
+/** An alert's own advice is for a carer. */
+function adviceOf(episode) {
+  if (!isWearer()) return episode.advice;
+  if (episode.kind === "beats_stopped") return "If you feel well, answer and check the band’s fit.";
+  return isForCarers(episode) ? WEARERS_ADVICE : episode.advice;
+}
+
+/** What was seen, and the detail that folds away. */
 function seenAndDetail({ message, drivers = [] }) {
   const [seen, ...rest] =
     message.length > LONGEST_UNFOLDED ? message.split(/(?<=\.) (?=[A-Z])/) : [message];
@@ -89,24 +104,29 @@ export function makeAlert(episode) {
   };
 
   function aboutAnswering(asking, wearer) {
-    if (isForCarers(episode) && needsAnswer(episode)) return "A carer must answer this one.";
+    if (!needsAnswer(episode)) return "";
+    if (isForCarers(episode) || !canAnswer()) return "A carer must answer this one.";
+    if (episode.level === "urgent") return "Answering stops this alarm on every phone.";
     const rises = asking && wearer?.settings.beats_stopped === "urgent";
     return rises ? "With no answer, this becomes an urgent alarm." : "";
   }
 
   function updateWords(wearer, asking) {
-    const ago = duration(nowMs() - Date.parse(episode.time));
-    const [seen, detail] = seenAndDetail(episode);
+    const [seen, more] = seenAndDetail(episode);
+    // "Check on the wearer now" must not stand under something that was dealt with last week.
+    const current = isGoingOn(episode) || needsAnswer(episode);
+    const detail = current || !episode.advice ? more : `${more} The advice was: ${episode.advice}`;
     setAttribute(view.who, "href", wearerLink(episode.wearer));
     setText(view.level, LEVELS[episode.level]);
     setText(view.who, nameOf(episode.wearer));
     setText(view.kind, kindName(episode.kind));
     show(view.synthetic, wearer?.synthetic);
-    setText(view.when, `${clock(episode.time)}, ${ago} ago · ${progress(episode)}`);
+    setText(view.progress, progress(episode));
+    setText(view.when, timeAndAnswer(episode));
     setText(view.question, asking ? question(episode) : "");
     setText(view.unanswered, aboutAnswering(asking, wearer));
     setText(view.message, seen);
-    setText(view.advice, episode.advice);
+    setText(view.advice, current ? adviceOf(episode) : "");
     setText(view.detail, detail);
     show(view.more, detail);
     const verdict = [MARKS[episode.mark], episode.note && `Note: ${episode.note}`];
@@ -124,7 +144,7 @@ export function makeAlert(episode) {
     const bandSilent = episode.kind === "signal_lost" && episode.level !== "urgent" && goingOn;
     show(view.takeOff, bandSilent && !wearer?.taken_off && !isReplay(episode.wearer));
     // Whether it was right can wait until someone has seen to it.
-    show(view.marking, !(goingOn && needsAnswer(episode)));
+    show(view.marking, !(goingOn && needsAnswer(episode)) && !bandSilent);
     for (const mark of Object.keys(MARKS)) {
       setAttribute(view[mark], "aria-pressed", episode.mark === mark);
     }
@@ -136,6 +156,7 @@ export function makeAlert(episode) {
     const [wearer, asking] = [state.wearers.get(episode.wearer), isQuestion(episode)];
     setAttribute(view.root, "data-level", episode.level);
     setAttribute(view.root, "data-waiting", needsAnswer(episode));
+    setAttribute(view.root, "data-going-on", isGoingOn(episode));
     setAttribute(view.root, "data-asking", asking);
     updateWords(wearer, asking);
     updateAnswers(wearer, asking);

@@ -2,17 +2,17 @@
 
 import { $, fromTemplate, keyedList, setAttribute, setText, show } from "./dom.js";
 import {
-  canControl,
   hasEnded,
   isFresh,
   isGoingOn,
+  isOwner,
   nowMs,
   recentEpisodes,
   silentMs,
   state,
   urgency,
 } from "./state.js";
-import { counted, duration, isAboutTheHeart, kindName, sentence, SHAPES } from "./words.js";
+import { duration, isAboutTheHeart, kindName, sentence, SHAPES } from "./words.js";
 
 const BANDS = { low: "Low", raised: "▲ Raised", high: "◆ High" };
 const SIGNALS = {
@@ -33,20 +33,32 @@ const byName = new Intl.Collator([], { numeric: true }).compare;
 
 export const wearerLink = (id) => `#wearer=${encodeURIComponent(id)}`;
 
+/** Outside its hours the service holds back the warning that a silent band would get. */
+export const isOffDuty = ({ settings, status, open, taken_off }) =>
+  Boolean(settings.wear_from) &&
+  status.mode === "no_signal" &&
+  !taken_off &&
+  !open.some(({ kind }) => kind === "signal_lost");
+
+const hasBeats = (wearer) => isFresh(wearer) && !hasEnded(wearer) && Boolean(wearer.status.bpm);
+
 function headline(wearer, worst, recent) {
   if (!state.live) return ["", "✕ Not live"];
+  if (worst && !isGoingOn(worst)) return [worst.level, `${SHAPES[worst.level]} Not answered`];
   if (worst) return [worst.level, `${SHAPES[worst.level]} ${kindName(worst.kind)}`];
   if (hasEnded(wearer)) return ["", "Ended"];
-  if (wearer.taken_off) return ["info", "Taken off"];
+  if (wearer.taken_off) return ["info", hasBeats(wearer) ? "Coming off" : "Taken off"];
+  if (isOffDuty(wearer)) return ["info", `Due on at ${wearer.settings.wear_from}`];
   if (!wearer.heard_at) return ["", "No data yet"];
   if (!isFresh(wearer)) return ["", `No data for ${duration(silentMs(wearer))}`];
   if (wearer.status.mode === "no_signal") return ["warning", "No signal"];
   return ["", recent ? "No alert now" : "No alerts"];
 }
 
-function aboutSender({ taken_off, sender }) {
-  if (taken_off) return "Not monitored until the band is put back on.";
-  const { clock_skew_s: skewS, period_s: periodS, silence } = sender;
+function aboutSender(wearer) {
+  if (wearer.taken_off && hasBeats(wearer)) return "The band can now come off with no alarm.";
+  if (wearer.taken_off || isOffDuty(wearer)) return "Not monitored until the band is put back on.";
+  const { clock_skew_s: skewS, period_s: periodS, silence } = wearer.sender;
   const way = skewS > 0 ? "fast" : "slow";
   return [
     SILENCES[silence],
@@ -62,6 +74,12 @@ function riskInWords(band, worst, recent) {
   const now = worst && isGoingOn(worst) && worst.level !== "info" ? worst : null;
   const troubled = (now && isAboutTheHeart(now.kind)) || recent?.level === "urgent";
   return now?.level === "urgent" || (troubled && band === "low") ? "See alert" : BANDS[band];
+}
+
+/** Coverage is that of the last two minutes, and stays good for a while after the last beat. */
+function signalInWords({ mode, bpm, coverage, flagged }) {
+  if (!bpm && mode !== "no_signal") return "No beats";
+  return SIGNALS[mode] ?? (coverage >= 0.9 && flagged <= 0.05 ? "Good" : "Fair");
 }
 
 const recentInWords = ({ level, kind, time }) =>
@@ -87,19 +105,20 @@ export function makeCard() {
     const live = (text) => (fresh && text) || "–";
     const [level, words] = headline(wearer, worst, recent);
     const [path, trend] = sparkline([...wearer.trend_bpm, status.bpm]);
-    const clean = status.coverage >= 0.9 && status.flagged <= 0.05;
+    const recalled = recent ?? (worst && !isGoingOn(worst) ? worst : null);
     setAttribute(card.root, "data-level", level);
     setAttribute(card.root, "data-stale", !fresh);
     setText(card.name, wearer.name);
     show(card.synthetic, wearer.synthetic);
+    setAttribute(card.root, "data-beating", hasBeats(wearer));
     setText(card.state, words);
     setText(card.bpm, live(status.bpm?.toFixed(0)));
     setAttribute(card.line, "d", path);
     setText(card.trend, !status.bpm ? "" : fresh ? trend : `was ${status.bpm.toFixed(0)} bpm`);
     setText(card.risk, live(riskInWords(status.risk_band, worst, recent)));
-    setAttribute(card.recent, "data-level", recent?.level ?? "");
-    setText(card.recent, recent ? recentInWords(recent) : "");
-    setText(card.signal, live(SIGNALS[status.mode] ?? (clean ? "Good" : "Fair")));
+    setAttribute(card.recent, "data-level", recalled?.level ?? "");
+    setText(card.recent, recalled ? recentInWords(recalled) : "");
+    setText(card.signal, live(signalInWords(status)));
     setText(card.battery, status.battery_percent === null ? "–" : `${status.battery_percent}%`);
     setText(card.sender, aboutSender(wearer));
     const link = LINKS[status.link] ?? sentence(status.link ?? "on");
@@ -120,7 +139,7 @@ const setCards = keyedList($("#cards"), ({ id }) => {
 function concern(wearer, recent) {
   if (hasEnded(wearer)) return -2;
   if (recent?.level === "urgent") return 4;
-  if (wearer.taken_off) return -1;
+  if (wearer.taken_off || isOffDuty(wearer)) return -1;
   if (wearer.heard_at && state.live && !isFresh(wearer)) return 3;
   return { high: 2, raised: 1 }[wearer.status.risk_band] ?? 0;
 }
@@ -139,15 +158,13 @@ export function updateOverview(episodes) {
     .sort((a, b) => b.rank - a.rank || byName(a.wearer.name, b.wearer.name));
   setCards(items);
   const total = state.wearers.size;
-  setText(
-    $("#summary"),
-    state.live ? `${total} in all, ${worst.size} with an alert` : counted(total, "wearer"),
-  );
+  const alerted = state.live && worst.size ? `, ${worst.size} with an alert` : "";
+  setText($("#summary"), total > 1 ? `${total} in all${alerted}` : "");
   show($("#find"), total > 8 || wanted);
   show($("#about-risk"), items.length);
   show($("#nobody"), !items.length && state.live);
-  const hint = canControl()
-    ? " Pair the wearer’s phone, connect a band with “beatward watch”, or drop a recording here."
+  const hint = isOwner()
+    ? " Pair the wearer’s phone, run “beatward setup” to connect a band to this computer, or drop a recording here."
     : "";
   setText($("#nobody"), total ? "No wearer has that name." : `No wearers yet.${hint}`);
 }

@@ -59,7 +59,7 @@ function pen(plot) {
       const width = Math.max(Math.min(x(to), bbox.left + bbox.width) - left, ratio);
       ctx.fillStyle = colour("shade");
       ctx.fillRect(left, bbox.top, width, bbox.height);
-      if (width > 24 * ratio) write(label, left + width / 2, bbox.top + 10 * ratio, "muted");
+      if (width > 28 * ratio) write(label, left + width / 2, bbox.top + 24 * ratio, "muted");
     },
     marker(at, label, name) {
       const late = x(at) > bbox.left + bbox.width * 0.5;

@@ -7,7 +7,7 @@ import { savesFile } from "./downloads.js";
 import { timeOfDay, timePlot } from "./plots.js";
 import { refresher } from "./refresh.js";
 import { changed, episodesOf, isReplay, state } from "./state.js";
-import { dayAndTime, localDate } from "./words.js";
+import { dayAndTime, isAboutTheHeart, localDate } from "./words.js";
 
 const POINTS = 600;
 const REST_MS = 3000;
@@ -75,6 +75,7 @@ export function history(view, id, whyNone) {
       const times = replay ? found.t : risingTimes(found);
       if (!replay && found.kept_from) {
         keptFromS = Math.min(found.kept_from, keptFromS ?? Infinity, times[0] ?? Infinity);
+        setAttribute(view.date, "min", localDate(keptFromS * 1000));
       }
       firstS ??= times[0] ?? null;
       const [fromS, toS] = moved ? asked : span();
@@ -83,7 +84,10 @@ export function history(view, id, whyNone) {
         .slice(1)
         .map((at, index) => [times[index], at])
         .filter(([start, end]) => end - start > longestStepS);
-      const episodes = episodesOf(id).map((episode) => ({ ...episode, t: timeOf(episode) }));
+      // A lost signal shows as a gap. Marking each one too would bury the alerts that matter.
+      const episodes = episodesOf(id)
+        .filter(({ kind, level }) => level === "urgent" || isAboutTheHeart(kind))
+        .map((episode) => ({ ...episode, t: timeOf(episode) }));
       for (const [name, plot] of Object.entries(plots)) {
         const latest = found[name].findLast((value) => value !== null);
         const none = times.length ? whyNone() : "Nothing was recorded in this time.";
@@ -137,10 +141,7 @@ export function history(view, id, whyNone) {
     }
     setAttribute(view.back, "aria-disabled", fromS <= earliestS());
     setAttribute(view.forward, "aria-disabled", untilS === null);
-    if (!replay) {
-      setAttribute(view.date, "min", localDate((keptFromS ?? latestS()) * 1000));
-      setAttribute(view.date, "max", localDate(latestS() * 1000));
-    }
+    if (!replay) setAttribute(view.date, "max", localDate(latestS() * 1000));
     if (!state.live) return;
     // It is loaded again for each new point, so a long span, which costs more, is seldom asked for.
     const pointS = 2 ** Math.floor(Math.log2((toS - fromS) / POINTS));

@@ -15,6 +15,7 @@ import {
   canControl,
   changed,
   currentEpisodes,
+  isOwner,
   isQuestion,
   isWearer,
   needsAnswer,
@@ -36,9 +37,9 @@ function drawConnection() {
   const { live, lost, problem, session } = state;
   setAttribute(document.body, "data-live", live);
   setAttribute(document.body, "data-controls", canControl());
+  setAttribute(document.body, "data-owns", isOwner());
   setAttribute(document.body, "data-answers", canAnswer());
   setAttribute(document.body, "data-cares", canCare());
-  show($("#to-bridge"), isWearer());
   show($("#sign-in"), !token() || lost?.refused);
   show($("#tools"), session);
   show($("#sign-out"), session);
@@ -48,9 +49,12 @@ function drawConnection() {
   show($("#outage"), outage || problem);
   if (outage) {
     const since = `${clock(lost.sinceMs)}, ${duration(Date.now() - lost.sinceMs)} ago`;
-    const next = lost.refused ? refusal() : "Trying again…";
+    const next = lost.refused
+      ? refusal()
+      : "Check on the wearer yourself, then this device’s network and the computer that runs " +
+        "Beatward. This page keeps trying.";
     setText($("#outage-title"), "✕ Not live: no alert can reach this page.");
-    setText($("#outage-detail"), `The service was last heard at ${since}. ${next}`);
+    setText($("#outage-detail"), `Last heard at ${since}. ${next}`);
   } else {
     setText($("#outage-title"), problem ? "▲ The service has a problem." : "");
     setText($("#outage-detail"), problem ?? "");
@@ -58,6 +62,9 @@ function drawConnection() {
 }
 
 function draw() {
+  // A wearer's own phone has nobody else to list.
+  const own = isWearer() && state.session.wearers?.length === 1 && state.session.wearers[0];
+  if (own && !view) view = openWearer($("#view"), own);
   const episodes = currentEpisodes();
   drawConnection();
   updateAlarm(episodes);

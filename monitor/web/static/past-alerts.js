@@ -49,7 +49,7 @@ export function pastAlerts(view, id) {
   return (episodes) => {
     setList(episodes.toSorted((a, b) => b.t - a.t).slice(0, shown));
     show(view.morePast, episodes.length > shown);
-    setText(view.aboutPast, failure ?? (episodes.length ? "" : "None."));
+    setText(view.aboutPast, failure ?? (episodes.length ? "" : "None so far."));
     if (state.live) refresh(Math.floor(nowMs() / REFRESH_MS), 5000);
   };
 }

@@ -3,7 +3,7 @@
 import { get, request, wearerPath } from "./api.js";
 import { $, fromTemplate, keyedList, setText, show, toast } from "./dom.js";
 import { refresher } from "./refresh.js";
-import { canControl, isReplay, nameOf, state } from "./state.js";
+import { isOwner, isReplay, nameOf, state } from "./state.js";
 
 const REFRESH_MS = 2000;
 const [EVERYONE, SOMEONE_NEW] = ["*", "+"]; // no wearer's id can be either
@@ -120,8 +120,8 @@ export function openPhones(host) {
   view.link.onfocus = () => view.link.select();
 
   function update() {
-    show(view.refusal, !canControl());
-    if (!canControl() || !state.live) return;
+    show(view.refusal, !isOwner());
+    if (!isOwner() || !state.live) return;
     offerWearers();
     refresh(`${version}/${Math.floor(Date.now() / REFRESH_MS)}`, 500);
   }

@@ -84,7 +84,7 @@ export function timePlot(host, { height, least, range, digits = 0, labelled = fa
     axes: [
       axis({
         size: 26,
-        space: 80,
+        space: (_, __, from, to) => (to - from < 600 ? 80 : 60), // seconds make a label longer
         incrs: TIME_STEPS_S,
         values: (_, ticks, __, ___, stepS) =>
           ticks.map((tick) => tickLabel(now.view.startS, tick - offsetS, tick, stepS)),

@@ -3,7 +3,7 @@
 import { request } from "./api.js";
 import { wearerLink } from "./cards.js";
 import { $, setText, show } from "./dom.js";
-import { canControl } from "./state.js";
+import { isOwner } from "./state.js";
 
 export function startReplays() {
   const dialog = $("#replay");
@@ -44,14 +44,14 @@ export function startReplays() {
   addEventListener("dragover", (event) => {
     if (!event.dataTransfer.types.includes("Files")) return;
     event.preventDefault();
-    show($("#drop"), canControl());
+    show($("#drop"), isOwner());
   });
   addEventListener("dragleave", (event) => event.relatedTarget || show($("#drop"), false));
   addEventListener("drop", (event) => {
     show($("#drop"), false);
     if (!event.dataTransfer.files.length) return;
     event.preventDefault();
-    if (!canControl()) return;
+    if (!isOwner()) return;
     ask();
     file.files = event.dataTransfer.files;
     if (file.files.length > 1)

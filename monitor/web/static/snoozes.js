@@ -12,8 +12,10 @@ const setSnoozes = keyedList($("#snoozes"), ({ id }) => {
       toast(`That did not go through: ${error.message}.`),
     );
   const update = ({ name, snoozes }) => {
-    const each = snoozes.map(({ kind, until }) => `${kindName(kind)} until ${clock(until)}`);
-    setText(view.words, `Snoozed for ${name}: ${each.join("; ")}.`);
+    const each = snoozes.map(
+      ({ kind, level, until }) => `${kindName(kind)} (${level}) until ${clock(until)}`,
+    );
+    setText(view.words, `${name}: ${each.join("; ")}.`);
   };
   return { root: view.root, update };
 });

@@ -21,8 +21,11 @@ export const state = {
 /** The service's time: a phone's own clock may be minutes out. */
 export const nowMs = () => Date.now() + state.clockOffsetMs;
 export const canControl = () => state.session?.role === "admin";
-export const canCare = () => canControl() || state.session?.role === "carer";
+/** An admin of some wearers only cannot add one, or pair phones. */
+export const isOwner = () => canControl() && !state.session.wearers;
+export const isCarer = () => state.session?.role === "carer";
 export const isWearer = () => state.session?.role === "wearer";
+export const canCare = () => canControl() || isCarer();
 export const canAnswer = () => canCare() || isWearer();
 export const nameOf = (id) => state.wearers.get(id)?.name ?? id;
 export const timeZoneOf = (id) =>
@@ -35,12 +38,15 @@ export const hasEnded = (wearer) => wearer?.status.link === "ended";
 export const isSnoozed = (episode) => Date.parse(episode.snoozed_until) > nowMs();
 /** A recording that ends during an alert leaves it open for ever. */
 export const isGoingOn = (episode) => episode.open && !hasEnded(state.wearers.get(episode.wearer));
-/** Until it is urgent, "beats stopped" asks whether the wearer is all right. */
+/** "Beats stopped" asks whether the wearer is all right. Once it is urgent, only they are asked. */
 export const isQuestion = (episode) =>
   episode.kind === "beats_stopped" &&
-  episode.level === "warning" &&
+  (episode.level === "warning" || isWearer()) &&
   isGoingOn(episode) &&
   needsAnswer(episode);
+
+const isWorthRecalling = ({ level, kind }) =>
+  level === "urgent" || (level === "warning" && isAboutTheHeart(kind));
 
 const listeners = [];
 let pending = false;
@@ -91,12 +97,14 @@ export function applyStep(step) {
   }
 }
 
-/** An alert that ended by itself still waits for someone: a pause is over in seconds. */
+/** An alert about the heart that ended by itself still waits for someone: a pause is over in
+ *  seconds. A strap that slipped for a moment, or a question that beats answered, does not. */
 export function needsAnswer(episode) {
   if (isSnoozed(episode)) return false;
   if (episode.acknowledged) return Boolean(episode.snoozed_until && episode.open);
   if (episode.open || episode.level === "urgent") return true;
-  return episode.seq > state.firstSeq && episode.level !== "info" && !episode.snoozed_until;
+  if (episode.kind === "beats_stopped" || episode.snoozed_until) return false;
+  return episode.seq > state.firstSeq && isWorthRecalling(episode);
 }
 
 export function urgency(episode) {
@@ -121,10 +129,7 @@ export const episodesOf = (wearerId) =>
 export function recentEpisodes() {
   const recent = [...state.episodes.values()]
     .filter((episode) => !isGoingOn(episode) && nowMs() - Date.parse(episode.time) < RECENT_MS)
-    .filter(
-      ({ level, kind }) => level === "urgent" || (level === "warning" && isAboutTheHeart(kind)),
-    )
-    .filter((episode) => episode.mark !== "false")
+    .filter((episode) => isWorthRecalling(episode) && episode.mark !== "false")
     .sort((a, b) => RANK[a.level] - RANK[b.level] || a.seq - b.seq);
   return new Map(recent.map((episode) => [episode.wearer, episode]));
 }

@@ -31,10 +31,8 @@ function makeRow(onChoose) {
       setText(cells[index], summary[name]?.toFixed(digits) ?? "–"),
     );
     const levels = Object.keys(LEVELS).filter((level) => summary.alerts[level]);
-    setText(
-      alerts,
-      levels.map((level) => `${summary.alerts[level]}\xa0${level}`).join(", ") || "none",
-    );
+    const counts = levels.map((level) => `${summary.alerts[level]}\xa0${level}`);
+    setText(alerts, counts.join(", ") || (summary.hours_covered ? "none" : "not worn"));
     setAttribute(alerts, "data-level", levels[0] ?? "");
   }
   return { root: el("tr", "", heading, ...cells, alerts), update };

@@ -2,12 +2,11 @@
 
 import { request, wearerPath } from "./api.js";
 import { toast } from "./dom.js";
-import { nameOf } from "./state.js";
 
 export async function takeOff(id) {
   try {
     await request("POST", `${wearerPath(id)}/taken_off`);
-    toast(`${nameOf(id)} is not monitored until the band is put back on.`);
+    toast("The band can now come off with no alarm. Monitoring resumes when it is back on.");
   } catch (error) {
     toast(`That did not go through: ${error.message}.`);
   }

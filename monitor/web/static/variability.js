@@ -33,7 +33,8 @@ export function variability(view, id) {
       setText(view[name], features[name]?.toFixed(digits) ?? "–");
     }
     const whole = Object.keys(DIGITS).every((name) => features[name] != null);
-    const why = !live ? "No beats are coming." : recent ? whyNone : "Waiting for the next figures…";
+    const silent = hasEnded(wearer) ? "The report has the whole time’s." : "No beats are coming.";
+    const why = !live ? silent : recent ? whyNone : "Waiting for the next figures…";
     setText(view.whyNoVariability, whole ? "" : why);
   }
 

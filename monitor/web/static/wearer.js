@@ -1,7 +1,7 @@
 // One wearer's page: the present, and beneath it the nights, history, past alerts and settings.
 
 import { get, request, wearerPath } from "./api.js";
-import { makeCard } from "./cards.js";
+import { isOffDuty, makeCard } from "./cards.js";
 import { fromTemplate, setAttribute, setText, show, toast } from "./dom.js";
 import { savesFile } from "./downloads.js";
 import { history } from "./history.js";
@@ -10,7 +10,15 @@ import { pastAlerts } from "./past-alerts.js";
 import { clockStartS, poincare, ratePlot, spectrum } from "./plots.js";
 import { refresher } from "./refresh.js";
 import { settingsForm } from "./settings.js";
-import { episodesOf, hasEnded, isFresh, isReplay, recentEpisodes, state } from "./state.js";
+import {
+  episodesOf,
+  hasEnded,
+  isFresh,
+  isReplay,
+  isWearer,
+  recentEpisodes,
+  state,
+} from "./state.js";
 import { summaries } from "./summaries.js";
 import { takeOff } from "./taking-off.js";
 import { variability } from "./variability.js";
@@ -21,6 +29,11 @@ const NO_VARIABILITY = {
   rate_only: "This band sends no intervals, so this cannot be measured.",
   warming_up: "Warming up: this needs two minutes of beats.",
 };
+
+function jumpTo(heading) {
+  heading.focus({ preventScroll: true });
+  heading.scrollIntoView();
+}
 
 export function openWearer(host, id) {
   const view = fromTemplate("wearer-view");
@@ -41,8 +54,7 @@ export function openWearer(host, id) {
   const past = history(view, id, whyNone);
   const nights = summaries(view, id, (fromS, toS) => {
     past.goTo(fromS, toS);
-    view.historyHeading.focus({ preventScroll: true });
-    view.historyHeading.scrollIntoView();
+    jumpTo(view.historyHeading);
   });
   const updateEcg = liveEcg(view, id);
   const updatePastAlerts = pastAlerts(view, id);
@@ -64,6 +76,7 @@ export function openWearer(host, id) {
     plots.spectrum.set(measurable ? await get(`${wearerPath(id)}/spectrum`) : {}, whyNone());
   }, onOutcome);
 
+  for (const button of view.contents.children) button.onclick = () => jumpTo(view[button.value]);
   view.takeOff.onclick = () => takeOff(id);
   savesFile(view.saveRecording, "report", () => ({
     wearer: id,
@@ -83,7 +96,7 @@ export function openWearer(host, id) {
   function notice() {
     if (!wearer) return state.live ? "There is no such wearer." : "";
     if (hasEnded(wearer)) return `This ${replay ? "recording" : "session"} has ended.`;
-    if (wearer.taken_off) return failure ?? ""; // the card says so
+    if (wearer.taken_off || isOffDuty(wearer)) return failure ?? ""; // the card says so
     return failure ?? MODE_NOTICES[wearer.status.mode] ?? "";
   }
 
@@ -91,6 +104,8 @@ export function openWearer(host, id) {
     wearer = state.wearers.get(id);
     setText(view.name, wearer?.name ?? id);
     setText(view.notice, notice());
+    show(view.toAll, !isWearer());
+    show(view.toBridge, isWearer());
     show(view.body, wearer);
     show(view.remove, wearer && replay);
     show(view.saveRecording, wearer && replay);
@@ -106,6 +121,7 @@ export function openWearer(host, id) {
     setAttribute(view.present, "data-stale", !isFresh(wearer) && !hasEnded(wearer));
     numbers.update(wearer, whyNone());
     show(view.summaries, !replay); // a replay's beats are dated by when they were played
+    show(view.toNights, !replay);
     if (!replay) nights.update();
     past.update(wearer);
     updatePastAlerts(episodesOf(id).filter((one) => !current.includes(one) && past.reaches(one)));
@@ -117,7 +133,7 @@ export function openWearer(host, id) {
     if (Math.abs(latestStartS - startS) > 5) startS = latestStartS;
     const key = `${wearer.status.t}/${wearer.status.mode}`;
     refreshBeats(key, 500);
-    refreshSpectrum(key, 4500);
+    refreshSpectrum(key, hasEnded(wearer) ? 0 : 4500);
     updateEcg(wearer);
   }
 

@@ -1,5 +1,5 @@
 import asyncio
-from contextlib import closing
+from contextlib import asynccontextmanager, closing
 
 import pytest_asyncio
 from playwright.async_api import expect
@@ -70,9 +70,9 @@ class Host:
     async def beat(self, wearer):
         await self.service.ingest(wearer, [Beat(800)])
 
-    def new_token(self, name, role):
+    def new_token(self, name, role, wearers=None):
         with closing(open_database(self.folder)) as db:
-            return tokens.create(db, name, role, None)
+            return tokens.create(db, name, role, wearers)
 
     def revoke(self, name):
         with closing(open_database(self.folder)) as db:
@@ -95,6 +95,12 @@ async def host(tmp_path):
 
 @pytest_asyncio.fixture(loop_scope="module")
 async def page(browser, host):
+    async with watched_page(browser, host.port) as page:
+        yield page
+
+
+@asynccontextmanager
+async def watched_page(browser, port):
     """Fails the test on a script error, a CSP violation or a request to anywhere else."""
     faults = []
     page = await browser.new_page()
@@ -102,17 +108,17 @@ async def page(browser, host):
     await page.add_init_script(LISTEN)
     page.on("pageerror", lambda error: faults.append(error.stack))
     page.on("console", lambda line: "Content Security" in line.text and faults.append(line.text))
-    page.on("request", lambda sent: URL(sent.url).port != host.port and faults.append(sent.url))
-    yield page
-    await page.close()
+    page.on("request", lambda sent: URL(sent.url).port != port and faults.append(sent.url))
+    async with page:
+        yield page
     assert faults == []
 
 
 @pytest_asyncio.fixture(loop_scope="module")
 async def admin(page, host):
-    """The page, signed in by link, with sound armed."""
+    """The page, signed in by link, with its sound on."""
     await page.goto(host.service.sign_in_link())
     await expect(page.locator("#connection")).to_have_text("● Live")
     await page.locator("#sound").click()
-    await expect(page.locator("#sound")).to_contain_text("Sound armed")
+    await expect(page.locator("#sound")).to_contain_text("Sound on")
     return page

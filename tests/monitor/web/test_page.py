@@ -28,6 +28,7 @@ async def test_an_alert_sounds_until_it_is_acknowledged_by_keyboard(admin, host)
     await expect(admin.locator("#cards a").first).to_contain_text(
         re.compile("rising.*See alert", re.S)
     )
+    await expect(admin.locator("#to-alerts")).to_have_text("◆ zoe: Very fast rhythm")
     await until(admin, "tones > 5")  # the tune has come round again
     assert await admin.evaluate("notified") == ["zoe: Very fast rhythm"]
 
@@ -58,7 +59,7 @@ async def test_a_restart_is_announced_and_no_alert_is_missed(admin, host):
     assert not (await episode(admin, host, "pause"))["open"]
     await admin.unroute("**/api/v1/session")
     await expect(admin.locator("#outage")).to_be_hidden()
-    await expect(alert_for(admin, "ben: Pause")).to_contain_text("over")
+    await expect(alert_for(admin, "ben: Pause")).to_contain_text("Over")
     await button(alert_for(admin, "ben: Pause"), "Acknowledge").click()
     await expect(alert_for(admin, "ben: Pause")).to_have_count(0)
 
@@ -146,8 +147,9 @@ async def test_late_and_snoozed_alerts_are_silent_until_the_snooze_ends(admin, h
     await button(alert, "Snooze 30 min").click()
     await expect(alert).to_contain_text("snoozed until")
     await expect(admin.locator("#hush")).to_be_hidden()
+    await expect(admin.locator("#snoozes")).to_contain_text("ben: Very fast rhythm (urgent) until")
     tones = await admin.evaluate("tones")
-    await button(alert, "End snooze").click()
+    await button(admin.locator("#snoozes"), "End snooze").click()
     await until(admin, f"tones > {tones}")
 
 
@@ -210,11 +212,15 @@ async def test_a_dropped_recording_plays_with_its_report_and_a_bad_one_says_why(
 
     await drop("letter.txt", "Dear Ana,\nno beats here.\n")
     await expect(admin.locator("#replay .error")).to_contain_text("letter.txt")
+    await drop("two.csv", "a,b\n" + "800,900\n810,890\n" * 50)
+    await expect(admin.locator("#replay .error")).to_contain_text("the Column box")
+    await expect(admin.locator("#replay .error")).not_to_contain_text("--")
+    await expect(admin.get_by_label("Column")).to_be_visible()
     beats = scenario("vt", 1, 200, event_s=185)
     await drop("night.txt", "\n".join(f"{beat.rr_ms:.0f}" for beat in beats))
     await expect(admin.locator("#wearer h1")).to_contain_text("night")
     await expect(admin.get_by_role("img", name=re.compile(r"2\d\d beats"))).to_be_visible()
-    await expect(alert_for(admin)).to_contain_text("the recording ended during it")
+    await expect(alert_for(admin)).to_contain_text("The recording ended during it")
     name, report = await saved(admin, button(admin, "Save its report"))
     assert name.endswith("-report.html")
     assert "Very fast rhythm" in report
@@ -263,6 +269,8 @@ async def test_a_card_recalls_an_episode_until_it_is_marked_false(admin, host):
     await expect(card.locator(".recent")).to_have_text(re.compile("Very fast rhythm, .* ago"))
     await card.click()
     await admin.locator(".past summary", has_text="Very fast rhythm").click()
+    await expect(admin.locator(".past .message")).to_be_visible()
+    await expect(admin.locator(".past").get_by_text("Check on the wearer now")).to_be_hidden()
     await button(admin.locator(".past"), "No, false alarm").click()
     await expect(admin.locator("#wearer .recent")).to_be_empty()
 
@@ -279,3 +287,40 @@ async def test_stopped_beats_are_a_question_that_sounds_on_every_view(admin, hos
     await button(alert, "Yes, all right").click()
     await expect(admin.locator("#sounding")).to_be_hidden()
     assert (await episode(admin, host, "beats_stopped"))["acknowledged"]
+
+
+async def test_a_page_that_cannot_sound_says_so_until_it_is_tapped(page, host):
+    # Playwright's own probing counts as a gesture, so the browser's refusal is played here.
+    await page.add_init_script(
+        "const Real = AudioContext;"
+        "AudioContext = class extends Real { constructor() { super(); this.suspend(); } };"
+    )
+    await page.goto(host.service.sign_in_link())
+    await page.get_by_role("button", name="this page cannot wake you").click()
+    await expect(page.locator("#sound-off")).to_be_hidden()
+    await expect(page.locator("#sound")).to_have_text("✓ Sound on")
+
+
+async def test_what_is_over_is_not_said_to_be_going_on(admin, host):
+    await host.service.change("ana", settings={"signal_lost_after_s": 20})
+    await host.play("ana", "lost_contact", 330, event_s=130)
+    await host.service.change("ana", settings={"signal_lost_after_s": 3600})
+    await host.play("ben", "vt", 330, event_s=135)
+    assert not (await episode(admin, host, "signal_lost"))["open"]
+    await expect(alert_for(admin).locator(".progress")).to_have_text("Over")
+    await expect(admin.locator("#cards .chip").first).to_have_text("◆ Not answered")
+    await expect(alert_for(admin, "Signal lost")).to_have_count(0)
+    await admin.locator("#cards a", has_text="ana").click()
+    await expect(admin.locator(".past")).to_contain_text("Signal lost")
+
+
+async def test_a_band_outside_its_hours_is_due_and_not_lost(admin, host):
+    start, end = (f"{datetime.now(UTC) + timedelta(hours=hours):%H:%M}" for hours in (3, 4))
+    hours = {"wear_from": start, "wear_until": end, "time_zone": "UTC", "signal_lost_after_s": 20}
+    await host.service.change("ana", settings=hours)
+    await host.service.ingest("ana", [*scenario("rest", 1, 30), Gap(60, "no skin contact")])
+    await expect(admin.locator("#cards .chip")).to_have_text(f"Due on at {start}")
+    await host.service.change("ana", settings={"wear_from": end, "wear_until": start})
+    await expect(alert_for(admin, "Signal lost")).to_contain_text("should be on now")
+    await button(admin, "It was taken off").click()
+    await expect(admin.locator("#cards .chip")).to_have_text("Taken off")

@@ -1,3 +1,5 @@
+import re
+
 import pytest
 from playwright.async_api import expect
 
@@ -30,7 +32,7 @@ async def test_a_carers_phone_answers_and_stays_signed_in_until_revoked(admin, h
         await button(alert_for(page), "Acknowledge").click()
         await expect(alert_for(admin)).to_have_count(0)
         await button(page, "Taking it off").click()
-        await expect(page.locator(".card")).to_contain_text("until the band is put back on")
+        await expect(page.locator(".card")).to_contain_text(re.compile("come off|put back on"))
         assert (await api(admin, host, "/wearers/ana"))["taken_off"]
         await expect(page.get_by_text("Change settings")).to_be_hidden()
 

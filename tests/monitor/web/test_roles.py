@@ -1,0 +1,98 @@
+"""Each role is offered what it may do, and nothing that the service would refuse."""
+
+import json
+from datetime import datetime, timedelta
+
+import pytest
+from playwright.async_api import expect
+
+from devices.samples import Link, NoBeats
+from simulator.synthetic import scenario
+from tests.monitor.web.driving import alert_for, button, episode, until
+
+pytestmark = pytest.mark.asyncio(loop_scope="module")
+
+CONTROLS = {
+    "Acknowledge",
+    "Snooze 30 min",
+    "Taking it off",
+    "Change settings",
+    "Connect my band",
+    "Pair a phone",
+    "Replay a recording",
+}
+CARE = {"Acknowledge", "Snooze 30 min", "Taking it off"}
+
+
+async def sign_in(page, host, role, wearers=None):
+    await page.goto(host.service.url)
+    await page.get_by_label("Token").fill(host.new_token("someone", role, wearers))
+    await button(page, "Sign in").click()
+    await expect(page.locator("#connection")).to_contain_text("● Live")
+
+
+async def stop_beats(host, until_s):
+    silence = [NoBeats(silent_s) for silent_s in range(2, until_s)]
+    await host.service.ingest("ana", [Link("connected"), *scenario("rest", 1, 150), *silence])
+
+
+@pytest.mark.parametrize(
+    ("role", "expected"),
+    [
+        ("admin", CARE | {"Change settings"}),
+        ("carer", CARE),
+        ("wearer", {"Taking it off", "Connect my band"}),
+    ],
+)
+async def test_a_token_for_one_wearer_is_offered_only_what_it_may_do(page, host, role, expected):
+    await host.fast_rhythm("ana")
+    await sign_in(page, host, role, ["ana"])
+    await expect(alert_for(page)).to_be_visible()
+    controls = page.locator(":is(a, button, summary):visible")
+    offered = await controls.all_inner_texts()
+    await alert_for(page).get_by_role("link", name="ana").click()
+    await expect(page.get_by_text("The profile is standard")).to_be_visible()
+    assert CONTROLS.intersection(offered + await controls.all_inner_texts()) == expected
+
+
+async def test_the_wearer_is_asked_in_their_own_words_even_once_it_is_urgent(page, host):
+    await stop_beats(host, 35)
+    assert (await episode(page, host, "beats_stopped"))["level"] == "urgent"
+    await sign_in(page, host, "wearer", ["ana"])
+    await expect(page.locator("#wearer h1")).to_have_text("ana")
+    alert = alert_for(page, "Are you all right?")
+    await expect(alert.locator(".advice")).to_contain_text("If you feel well")
+    await button(alert, "Yes, all right").click()
+    await expect(page.locator("#sounding")).to_be_hidden()
+    assert (await episode(page, host, "beats_stopped"))["acknowledged"]
+
+
+async def test_a_carer_is_woken_by_the_question_only_after_the_wearers_turn(page, host):
+    await host.service.change("ana", settings={"beats_stopped": "warning"})
+    await stop_beats(host, 15)
+    raised = (await episode(page, host, "beats_stopped"))["time"]
+    # The page tells the time by the service's heartbeats, so those are what is held still.
+    now = raised
+
+    def relay(socket):
+        def forward(message):
+            event = json.loads(message)
+            socket.send(json.dumps(event | {"time": now}) if "problem" in event else message)
+
+        socket.connect_to_server().on_message(forward)
+
+    await page.route_web_socket("**/stream*", relay)
+    await sign_in(page, host, "carer")
+    await expect(page.locator("#to-alerts")).to_have_text("▲ Is ana all right?")
+    await expect(page.locator("#hush")).to_be_hidden()
+    now = (datetime.fromisoformat(raised) + timedelta(seconds=21)).isoformat()
+    await expect(page.locator("#hush")).to_be_visible()
+    await until(page, "tones > 0")
+
+
+async def test_a_link_that_does_not_work_says_what_to_do(page, host):
+    reply = await page.goto(f"{host.service.url}/answer/cut-short")
+    assert reply.status == 403
+    await expect(page.get_by_text("has not been answered")).to_be_visible()
+    await page.get_by_role("link", name="Open the live page").click()
+    await expect(page.get_by_label("Token")).to_be_visible()
