@@ -19,7 +19,7 @@ import {
   state,
 } from "./state.js";
 import { takeOff } from "./taking-off.js";
-import { clock, duration, isAboutTheHeart, kindName, LEVELS } from "./words.js";
+import { clock, concernsTheHeart, duration, kindName, LEVELS } from "./words.js";
 
 const SNOOZE_MINUTES = 30;
 const SHOWN_AT_FIRST = 3;
@@ -160,7 +160,7 @@ export function makeAlert(episode) {
     setAttribute(view.root, "data-asking", asking);
     updateWords(wearer, asking);
     updateAnswers(wearer, asking);
-    show(view.rate, episode.level === "urgent" || isAboutTheHeart(episode.kind));
+    show(view.rate, concernsTheHeart(episode));
     if (!view.rate.hidden) traces.update(episode);
   }
 

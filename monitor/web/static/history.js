@@ -7,7 +7,7 @@ import { savesFile } from "./downloads.js";
 import { timeOfDay, timePlot } from "./plots.js";
 import { refresher } from "./refresh.js";
 import { changed, episodesOf, isReplay, state } from "./state.js";
-import { dayAndTime, isAboutTheHeart, localDate } from "./words.js";
+import { concernsTheHeart, dayAndTime, localDate } from "./words.js";
 
 const POINTS = 600;
 const REST_MS = 3000;
@@ -86,7 +86,7 @@ export function history(view, id, whyNone) {
         .filter(([start, end]) => end - start > longestStepS);
       // A lost signal shows as a gap. Marking each one too would bury the alerts that matter.
       const episodes = episodesOf(id)
-        .filter(({ kind, level }) => level === "urgent" || isAboutTheHeart(kind))
+        .filter(concernsTheHeart)
         .map((episode) => ({ ...episode, t: timeOf(episode) }));
       for (const [name, plot] of Object.entries(plots)) {
         const latest = found[name].findLast((value) => value !== null);

@@ -5,7 +5,7 @@ import { get } from "./api.js";
 import { el, keyedList, setAttribute, setText, show } from "./dom.js";
 import { refresher } from "./refresh.js";
 import { changed, keepEpisode, nowMs, state } from "./state.js";
-import { clock, kindName, LEVELS } from "./words.js";
+import { clock, concernsTheHeart, kindName, LEVELS } from "./words.js";
 
 const SHOWN_AT_FIRST = 8;
 const MOST_LOADED = 2000;
@@ -32,6 +32,13 @@ function makePastAlert() {
 export function pastAlerts(view, id) {
   const setList = keyedList(view.past, makePastAlert);
   let [failure, shown] = [null, SHOWN_AT_FIRST];
+  let kinds = "heart"; // a strap can lose its signal dozens of times a day
+  for (const button of view.pastKinds.children) {
+    button.onclick = () => {
+      kinds = button.value;
+      changed();
+    };
+  }
   view.morePast.onclick = () => {
     shown *= 2;
     changed();
@@ -46,10 +53,15 @@ export function pastAlerts(view, id) {
     },
     (error) => (failure = error && `These could not be loaded: ${error.message}.`),
   );
-  return (episodes) => {
+  return (all) => {
+    const episodes = kinds === "all" ? all : all.filter(concernsTheHeart);
+    for (const button of view.pastKinds.children) {
+      setAttribute(button, "aria-pressed", button.value === kinds);
+    }
     setList(episodes.toSorted((a, b) => b.t - a.t).slice(0, shown));
     show(view.morePast, episodes.length > shown);
-    setText(view.aboutPast, failure ?? (episodes.length ? "" : "None so far."));
+    const none = all.length ? "None about the heart." : "None so far.";
+    setText(view.aboutPast, failure ?? (episodes.length ? "" : none));
     if (state.live) refresh(Math.floor(nowMs() / REFRESH_MS), 5000);
   };
 }

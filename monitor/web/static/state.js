@@ -1,6 +1,6 @@
 // What the page knows, and what follows from it.
 
-import { isAboutTheHeart } from "./words.js";
+import { concernsTheHeart } from "./words.js";
 
 const RANK = { info: 1, warning: 2, urgent: 3 };
 const QUIET_AFTER_MS = 10_000;
@@ -45,8 +45,7 @@ export const isQuestion = (episode) =>
   isGoingOn(episode) &&
   needsAnswer(episode);
 
-const isWorthRecalling = ({ level, kind }) =>
-  level === "urgent" || (level === "warning" && isAboutTheHeart(kind));
+const isWorthRecalling = (episode) => episode.level !== "info" && concernsTheHeart(episode);
 
 const listeners = [];
 let pending = false;

@@ -30,6 +30,14 @@ const NO_VARIABILITY = {
   warming_up: "Warming up: this needs two minutes of beats.",
 };
 
+/** The beat clock stands still once beats stop. A chart that ended there would show no stop. */
+function presentT({ id, status, open, heard_at }) {
+  const stop = open.find(({ kind }) => kind === "beats_stopped");
+  if (!stop) return status.t;
+  const sinceS = isReplay(id) ? 0 : (Date.parse(heard_at) - Date.parse(stop.time)) / 1000;
+  return Math.max(status.t, stop.t + sinceS);
+}
+
 function jumpTo(heading) {
   heading.focus({ preventScroll: true });
   heading.scrollIntoView();
@@ -39,7 +47,7 @@ export function openWearer(host, id) {
   const view = fromTemplate("wearer-view");
   const card = makeCard();
   const replay = isReplay(id);
-  let [wearer, startS, failure] = [null, null, null];
+  let [wearer, startS, nowT, failure] = [null, null, 0, null];
   const whyNone = () =>
     NO_VARIABILITY[wearer.status.mode] ?? "Not enough clean beats in this time.";
 
@@ -64,7 +72,7 @@ export function openWearer(host, id) {
     (failure = error && `The charts could not be loaded: ${error.message}.`);
 
   const refreshBeats = refresher(async () => {
-    const toT = wearer.status.t;
+    const toT = nowT;
     const fromT = Math.max(toT - LIVE_SPAN_S, replay ? 0 : -Infinity);
     const trace = await get(`${wearerPath(id)}/trace`, { from_t: fromT, to_t: toT });
     plots.rate.set({ fromT, toT, startS, episodes: episodesOf(id) }, trace);
@@ -128,11 +136,12 @@ export function openWearer(host, id) {
     updateSettings(wearer);
     if (!state.live) return;
 
+    nowT = presentT(wearer);
     // Delivery jitters; the axis should not.
-    const latestStartS = clockStartS(id, wearer.status.t, wearer.heard_at);
+    const latestStartS = clockStartS(id, nowT, wearer.heard_at);
     if (Math.abs(latestStartS - startS) > 5) startS = latestStartS;
     const key = `${wearer.status.t}/${wearer.status.mode}`;
-    refreshBeats(key, 500);
+    refreshBeats(`${nowT}/${key}`, 500);
     refreshSpectrum(key, hasEnded(wearer) ? 0 : 4500);
     updateEcg(wearer);
   }

@@ -9,6 +9,8 @@ export const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 export const kindName = (kind) => KINDS[kind]?.label ?? kind;
 export const adviceFor = (kind) => KINDS[kind]?.advice ?? "";
 export const isAboutTheHeart = (kind) => KINDS[kind]?.about_the_heart ?? true;
+/** A signal that is lost during a dangerous rhythm is urgent, and so counts too. */
+export const concernsTheHeart = ({ kind, level }) => level === "urgent" || isAboutTheHeart(kind);
 export const counted = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;
 
 export const MODE_NOTICES = {

@@ -311,6 +311,8 @@ async def test_what_is_over_is_not_said_to_be_going_on(admin, host):
     await expect(admin.locator("#cards .chip").first).to_have_text("◆ Not answered")
     await expect(alert_for(admin, "Signal lost")).to_have_count(0)
     await admin.locator("#cards a", has_text="ana").click()
+    await expect(admin.get_by_text("None about the heart.")).to_be_visible()
+    await button(admin, "All").click()
     await expect(admin.locator(".past")).to_contain_text("Signal lost")
 
 

@@ -1,14 +1,16 @@
 """Each role is offered what it may do, and nothing that the service would refuse."""
 
 import json
+import re
 from datetime import datetime, timedelta
 
 import pytest
 from playwright.async_api import expect
+from yarl import URL
 
 from devices.samples import Link, NoBeats
 from simulator.synthetic import scenario
-from tests.monitor.web.driving import alert_for, button, episode, until
+from tests.monitor.web.driving import alert_for, api, button, episode, until
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
 
@@ -61,10 +63,16 @@ async def test_the_wearer_is_asked_in_their_own_words_even_once_it_is_urgent(pag
     await sign_in(page, host, "wearer", ["ana"])
     await expect(page.locator("#wearer h1")).to_have_text("ana")
     alert = alert_for(page, "Are you all right?")
+    async with page.expect_request(re.compile("/trace.*from_t=-")) as live_chart:
+        await page.reload()
+    last_beat_t = (await api(page, host, "/wearers/ana"))["status"]["t"]
+    assert float(URL((await live_chart.value).url).query["to_t"]) > last_beat_t + 20
     await expect(alert.locator(".advice")).to_contain_text("If you feel well")
     await button(alert, "Yes, all right").click()
     await expect(page.locator("#sounding")).to_be_hidden()
     assert (await episode(page, host, "beats_stopped"))["acknowledged"]
+    await page.get_by_role("link", name="Connect my band").click()
+    await expect(page).to_have_title("Beatward: my band")
 
 
 async def test_a_carer_is_woken_by_the_question_only_after_the_wearers_turn(page, host):
