@@ -3,6 +3,7 @@
 from array import array
 from bisect import bisect_right
 from dataclasses import dataclass
+from math import floor
 from typing import Any, NamedTuple
 
 from models.hrv.marking import NORMAL
@@ -80,7 +81,7 @@ class RollingWindow:
         beats.reference_ms.append(reference_ms)
         beats.flags.append(flag)
         beats.joined.append(joined)
-        running.append(running[-1] + int(rr_ms * UNITS + 0.5))
+        running.append(running[-1] + floor(rr_ms * UNITS + 0.5))
         self.last += 1
 
     def _start_new_stretch(self) -> None:

@@ -29,8 +29,10 @@ def tell(text: str) -> None:
 
 
 class EventPrinter:
-    def __init__(self, json: bool) -> None:
-        self._json = json
+    """Colours go only to a terminal, unless `colour` says otherwise."""
+
+    def __init__(self, json: bool, colour: bool | None = None) -> None:
+        self._json, self._colour = json, colour
         self._shown: dict[str, tuple[str, float]] = {}
 
     def show(self, event: Event) -> None:
@@ -57,7 +59,7 @@ class EventPrinter:
             label += f" ({', '.join(notes)})"
         colour = _COLOURS.get(alert["level"]) if raised else "green"
         label = typer.style(printable(label), fg=colour, bold=raised)
-        typer.echo(f"{_heading(alert)}  {label}: {printable(alert['message'])}")
+        typer.echo(f"{_heading(alert)}  {label}: {printable(alert['message'])}", color=self._colour)
         if raised and alert.get("advice"):
             typer.echo(f"          {printable(alert['advice'])}")
 

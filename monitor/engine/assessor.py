@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from models.hrv.registry import COLUMN
 from models.hrv.window import WINDOW_S
 from models.rhythm.baseline import Baseline
@@ -92,10 +94,12 @@ class Assessor:
         ending = watch.update(reading, hop_s, limits)
         if not watch.active:
             arbiter.withdraw("arrest_risk", _LAST_WORDS.get(ending) if ending else None)
-        if reading.risk is not None and hop.row is not None:
+        if reading.risk is not None:
             if watch.active and "arrest_risk" not in arbiter.open:
                 seen = _HIGH_AT_FIRST if watch.known_s < SETTLE_S else _RISEN
-                arbiter.propose("arrest_risk", Finding(seen, drivers=model.drivers(hop.row)))
+                arbiter.propose(
+                    "arrest_risk", Finding(seen, drivers=model.drivers(np.array(hop.values)))
+                )
             if watch.at_rest(reading.t_s):
                 high = reading.risk >= limits.raise_at
                 self.standing.learn(hop_s, high, hop.values[COLUMN["early_percent"]])

@@ -1,6 +1,6 @@
 """One wearer's monitor: samples in, events out, and no I/O."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import islice
 from typing import Any, Self, cast
 
@@ -11,7 +11,7 @@ from monitor.engine import snapshots
 from monitor.engine.arbiter import Arbiter
 from monitor.engine.assessor import Assessor
 from monitor.engine.events import AlertEvent, BeatsEvent, Event, Mode, Status
-from monitor.engine.hops import Hop, Proposal, score_hops
+from monitor.engine.hops import Batch, Hop, Proposal, Scores, score_hops
 from monitor.engine.settings import WearerSettings
 from monitor.engine.tracker import Tracker
 
@@ -184,6 +184,27 @@ def feed_many(work: Sequence[tuple[Engine, Iterable[Sample]]]) -> list[list[Even
             placed["t"], tracker.placed = tracker.t_s, None
     settle()
     return results
+
+
+def track(engine: Engine, strides: Iterable[Iterable[Sample]]) -> Iterator[Batch]:
+    """The first half of `Engine.feed`, for a caller that scores the batches on another core.
+
+    It may run any distance ahead of `assess`, which must then take every batch in order.
+    """
+    steps: list[Hop | Proposal] = []
+    for samples in strides:
+        steps += engine._tracker.take(samples)
+        while len(steps) >= _STEPS_A_BATCH:
+            yield Batch(steps[:_STEPS_A_BATCH])
+            del steps[:_STEPS_A_BATCH]
+    yield Batch(steps)
+
+
+def assess(engine: Engine, batch: Batch, scores: Scores) -> list[Event]:
+    """The second half: the events of a batch from `track`."""
+    batch.fill_in(scores)
+    take, model, settings = engine._assessor.take, engine._model, engine.settings
+    return [event for step in batch.steps for event in take(step, model, settings)]
 
 
 def _no_beats(wearer: str) -> BeatsEvent:

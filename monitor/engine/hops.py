@@ -1,13 +1,13 @@
 """What the first stage hands to the second, and the NumPy work done on it in between."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
-from models.hrv.features import feature_table, why_missing
+from models.hrv.features import StartedTable, start_table, why_missing
 from models.hrv.registry import COLUMN, FEATURES
 from models.hrv.window import FrozenWindow
 from models.rhythm.finding import Finding
@@ -51,8 +51,7 @@ class Hop:
     rates: dict[str, float] = field(default_factory=dict)
     rhythm: bytes = b""  # the latest intervals in ms, as packed doubles
     has_signal: bool = True
-    # Filled in by `score_hops`.
-    row: np.ndarray | None = None
+    # Filled in by its `Batch`.
     values: Sequence[float] = ()
     absent: tuple[str, ...] = ()  # the features whose value is NaN
     evidence: Sequence[float] = ()
@@ -60,14 +59,12 @@ class Hop:
 
     def features(self) -> tuple[dict[str, float | None], dict[str, list[str]]]:
         """Every feature by name, and the reasons for those that are null."""
-        features: dict[str, float | None]
+        features = _NO_FEATURES.copy()  # quicker than growing a new dictionary
         if self.window is None:
-            features = _NO_FEATURES.copy()
             features.update((name, round(bpm, DECIMALS)) for name, bpm in self.rates.items())
             absent = [name for name in _NAMES if name not in self.rates]
             return features, {_UNSCORED_BECAUSE[self.mode]: [*absent, "risk"]}
-        features = _NO_FEATURES.copy()  # quicker than growing a new dictionary
-        features.update(zip(_NAMES, self.values))  # noqa: B905
+        features.update(zip(_NAMES, self.values, strict=True))
         missing: dict[str, list[str]] = {}
         for name in self.absent:
             features[name] = None
@@ -77,28 +74,69 @@ class Hop:
         return features, missing
 
 
-def score_hops(hops: Sequence[tuple[Hop, RiskModel]]) -> None:
-    """Compute features and scores for many hops, of any wearers, at once."""
-    if windows := [hop.window for hop, _ in hops if hop.window]:
-        # The model sees what is published, so a score can be checked from its event alone.
-        table = feature_table(windows).round(DECIMALS)
-        scored = [(hop, model) for hop, model in hops if hop.window]
-        rows_by_model = defaultdict(list)
-        for index, ((hop, model), values) in enumerate(zip(scored, table.tolist(), strict=True)):
-            hop.row, hop.values = table[index], values
-            if model.has_learned(values[COLUMN["mean_hr_bpm"]]):
-                rows_by_model[model].append(index)
-        for index, column in np.argwhere(np.isnan(table)).tolist():
-            scored[index][0].absent += (_NAMES[column],)
-        for model, rows in rows_by_model.items():
-            for index, evidence in zip(rows, model.evidence(table[rows]).tolist(), strict=True):
-                scored[index][0].evidence = evidence
+class Unscored(NamedTuple):
+    """All that scoring needs of some hops. It is only arrays, so it can go to another process."""
 
-    if with_beats := [hop for hop, _ in hops if hop.rhythm]:
-        packed = b"".join([hop.rhythm.rjust(8 * RHYTHM_BEATS, b"\0") for hop in with_beats])
-        rr_ms = np.frombuffer(packed).reshape(-1, RHYTHM_BEATS)
-        count = np.count_nonzero(rr_ms, axis=1)
+    started: StartedTable | None
+    rhythm_ms: np.ndarray  # a row a hop, padded on the left with zeros
+
+
+class Scores(NamedTuple):
+    table: np.ndarray
+    evidence: list[Sequence[float]]
+    irregular_probability: np.ndarray
+
+
+class Batch:
+    """Steps of any wearers, each wearer's oldest first, whose hops are scored together."""
+
+    def __init__(self, steps: Sequence[Hop | Proposal]) -> None:
+        self.steps = steps
+        hops = [step for step in steps if isinstance(step, Hop)]
+        self._with_window = [hop for hop in hops if hop.window]
+        self._with_rhythm = [hop for hop in hops if hop.rhythm]
+        windows = [hop.window for hop in hops if hop.window]
+        packed = b"".join([hop.rhythm.rjust(8 * RHYTHM_BEATS, b"\0") for hop in self._with_rhythm])
+        self.unscored = Unscored(
+            start_table(windows) if windows else None,
+            np.frombuffer(packed).reshape(-1, RHYTHM_BEATS),
+        )
+
+    def fill_in(self, scores: Scores) -> None:
+        """Give each hop its part of what `score` made of `unscored`."""
+        table = scores.table
+        for hop, values, evidence in zip(
+            self._with_window, table.tolist(), scores.evidence, strict=True
+        ):
+            hop.values, hop.evidence = values, evidence
+        rows, columns = np.isnan(table).nonzero()
+        for row, column in zip(rows.tolist(), columns.tolist(), strict=True):
+            self._with_window[row].absent += (_NAMES[column],)
         for hop, value in zip(
-            with_beats, irregular_probability(rr_ms, count).tolist(), strict=True
+            self._with_rhythm, scores.irregular_probability.tolist(), strict=True
         ):
             hop.irregular_probability = value if value == value else None
+
+
+def score(unscored: Unscored, models: Iterable[RiskModel]) -> Scores:
+    """Compute the features and scores. `models` has one for each hop that has a window."""
+    started, rhythm_ms = unscored
+    # The model sees what is published, so a score can be checked from its event alone.
+    table = started.finish().round(DECIMALS) if started else np.empty((0, len(_NAMES)))
+    rates_bpm = table[:, COLUMN["mean_hr_bpm"]].tolist()
+    rows_by_model = defaultdict(list)
+    for row, (bpm, model) in enumerate(zip(rates_bpm, models, strict=False)):
+        if model.has_learned(bpm):
+            rows_by_model[model].append(row)
+    evidence: list[Sequence[float]] = [()] * len(table)
+    for model, rows in rows_by_model.items():
+        for row, found in zip(rows, model.evidence(table[rows]).tolist(), strict=True):
+            evidence[row] = found
+    return Scores(table, evidence, irregular_probability(rhythm_ms, (rhythm_ms > 0).sum(axis=1)))
+
+
+def score_hops(hops: Sequence[tuple[Hop, RiskModel]]) -> None:
+    """Compute features and scores for many hops, of any wearers, at once."""
+    if hops:
+        batch = Batch([hop for hop, _ in hops])
+        batch.fill_in(score(batch.unscored, [model for hop, model in hops if hop.window]))

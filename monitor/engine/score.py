@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from math import inf
 
+import numpy as np
+
 from devices.errors import BeatwardError
 from models.hrv.marking import LONGEST_MS, SHORTEST_MS, BeatFlagger
 from models.hrv.trend import Trend
@@ -64,5 +66,5 @@ def score_intervals(
         "flagged": round(hop.flagged, 3),
         "risk": risk,
         "verdict": band or "unknown",
-        "drivers": list(model.drivers(hop.row)) if hop.row is not None and explained else [],
+        "drivers": list(model.drivers(np.array(hop.values))) if explained else [],
     }

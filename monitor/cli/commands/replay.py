@@ -2,7 +2,7 @@
 
 import asyncio
 import gc
-from collections.abc import Coroutine, Iterable, Iterator
+from collections.abc import Callable, Coroutine, Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -20,7 +20,7 @@ from simulator.replay import paced, parse_speed
 if TYPE_CHECKING:
     from devices.files import Recording
     from monitor.client import Sender
-    from monitor.engine import Engine
+    from monitor.engine import RiskModel, WearerSettings
 
 _SAMPLES_A_BATCH = 500  # short enough not to hold up the service's live wearers
 _WAVE_VALUES_A_BATCH = 5000
@@ -46,28 +46,22 @@ def command(
     column: Column = None,
     unit: Unit = None,
     part: Part = None,
+    jobs: Annotated[
+        int | None,
+        typer.Option(min=1, help="The cores to use with --speed max.", show_default="all"),
+    ] = None,
     token: Token = None,
     ca_file: CaFile = None,
 ) -> None:
     """Play recordings through the monitor. Each is a wearer of its own."""
-    from devices.files import read_recordings
-    from devices.files.formats.packet_log import PacketLog
-    from devices.files.strides import strides
-
     multiple = parse_speed(speed)
     given = {"sensitivity": sensitivity, "high_rate_bpm": high_rate, "low_rate_bpm": low_rate}
     changes = {name: value for name, value in given.items() if value is not None}
     if to and (changes or model):
         raise BeatwardError("with --to, the model and the wearer's limits are the service's own")
-    recordings = [
-        r for file in files for r in read_recordings(file, column=column, unit=unit, part=part)
-    ]
-    for recording in recordings:
-        if not isinstance(recording, PacketLog):  # a band without beats is worth replaying
-            recording.require_values()
-        warn_about(recording)
-    ids = wearer_ids([wearer or _without_suffix(recording.name) for recording in recordings])
-    pairs = list(zip(ids, recordings, strict=True))
+    gc.set_threshold(50_000)  # a replay makes no cycles, so collections would only take time
+    unread: list[str] = []
+    wearers = _wearers(files, wearer, {"column": column, "unit": unit, "part": part}, unread)
 
     if to:
         from monitor.client import Sender
@@ -77,22 +71,53 @@ def command(
                 await _send(sender, recording, multiple, to)
             tell(f"Sent {len(recording.values)} values as {name}.")
 
-        run_until_stopped(_together([send(*pair) for pair in pairs]))
-        return
+        _run_together(send, wearers)
+    elif multiple is None:
+        from monitor.cli.cores import usable_cores
+        from monitor.cli.max_speed import Setup, replay
 
-    engines, printer = _engines(ids, changes, model), EventPrinter(json)
-    if multiple is None:
-        gc.freeze()
-        for engine, recording in zip(engines, recordings, strict=True):
-            for stride in strides(recording):
-                printer.show_all(engine.feed(stride))
-        return
+        replay(Setup(*_settings_and_model(changes, model), json), wearers, jobs or usable_cores())
+        gc.freeze()  # or Python would search all that is loaded for cycles as it exits
+    else:
+        from monitor.engine import Engine
 
-    async def play(engine: "Engine", recording: "Recording") -> None:
-        async for chunk in paced(recording.samples(), multiple):
-            printer.show_all(engine.feed(chunk))
+        (settings, risk_model), printer = _settings_and_model(changes, model), EventPrinter(json)
 
-    run_until_stopped(_together([play(*pair) for pair in zip(engines, recordings, strict=True)]))
+        async def play(name: str, recording: "Recording") -> None:
+            engine = Engine(name, settings, risk_model)
+            async for chunk in paced(recording.samples(), multiple):
+                printer.show_all(engine.feed(chunk))
+
+        _run_together(play, wearers)
+    if unread:
+        raise BeatwardError(f"{len(unread)} of the {len(files)} files could not be read")
+
+
+def _wearers(
+    files: list[str], wearer: str | None, choices: dict[str, Any], unread: list[str]
+) -> Iterator[tuple[str, "Recording"]]:
+    """Each recording with its id. Among several files, a bad one is named and joins `unread`."""
+    from devices.files import read_recordings
+    from devices.files.formats.packet_log import PacketLog
+
+    taken: set[str] = set()
+    for file in files:
+        try:
+            recordings = read_recordings(file, **choices)
+            for recording in recordings:
+                if not isinstance(recording, PacketLog):  # a band without beats is worth replaying
+                    recording.require_values()
+        except BeatwardError as error:
+            if len(files) == 1:
+                raise
+            tell(f"beatward: {error}")
+            unread.append(file)
+            continue
+        ids = wearer_ids([wearer or _without_suffix(one.name) for one in recordings], taken)
+        taken.update(ids)
+        for recording in recordings:
+            warn_about(recording)
+        yield from zip(ids, recordings, strict=True)
 
 
 def _without_suffix(name: str) -> str:
@@ -100,22 +125,31 @@ def _without_suffix(name: str) -> str:
     return stem if dot and suffix.isalnum() else Path(name).name
 
 
-def _engines(ids: list[str], changes: dict[str, Any], model: Path | None) -> list["Engine"]:
+def _settings_and_model(
+    changes: dict[str, Any], model: Path | None
+) -> tuple["WearerSettings", "RiskModel"]:
     from pydantic import ValidationError
 
-    from monitor.engine import Engine, WearerSettings, load_model
+    from monitor.engine import WearerSettings, load_model
 
     try:
         settings = WearerSettings(**changes)
     except ValidationError as error:
         fault = error.errors()[0]
         raise BeatwardError(": ".join([*map(str, fault["loc"]), fault["msg"]])) from None
-    risk_model = load_model(model)
-    return [Engine(wearer, settings, risk_model) for wearer in ids]
+    return settings, load_model(model)
 
 
-async def _together(jobs: list[Coroutine[Any, Any, None]]) -> None:
-    await asyncio.gather(*jobs)
+def _run_together(
+    play: Callable[[str, "Recording"], Coroutine[Any, Any, None]],
+    wearers: Iterable[tuple[str, "Recording"]],
+) -> None:
+    pairs = list(wearers)
+
+    async def together() -> None:
+        await asyncio.gather(*(play(*pair) for pair in pairs))
+
+    run_until_stopped(together())
 
 
 def _batches(samples: Iterable[Sample]) -> Iterator[list[Sample]]:
