@@ -1,11 +1,14 @@
-"""Wearers in real time on one core: python benchmarks/service.py CORPUS [WEARERS...]
+"""Wearers in real time on one core.
+
+    python benchmarks/service.py CORPUS [WEARERS...] [--ecg WEARERS] [--seconds 30]
 
 Linux, two cores: the service gets one and this script the other. Every wearer sends a batch a
 second over its own websocket, after enough beats to be scored. Each of 100 subscribers gets every
-alert, and the windows of a hundredth of the wearers. The peer is a bare aiohttp server that only
-parses and answers the same batches.
+alert, and the windows of a hundredth of the wearers. At 2,000 wearers two peers follow: a bare
+aiohttp server that only parses and answers the same batches, and one that also runs the engines.
 """
 
+import argparse
 import asyncio
 import gc
 import os
@@ -14,7 +17,9 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import aiohttp
 import numpy as np
@@ -22,42 +27,94 @@ import orjson
 import psutil
 from aiohttp import web
 
+from devices.files import read_recording
+from devices.samples import Beat
 from monitor.cli.run_loop import allow_many_sockets
+from monitor.engine import Engine, feed_many
 from monitor.lab.data.corpus import records
 from monitor.service.messages import utc_text
+from monitor.service.sqlite.backend import BUSY_TURN_S
 from simulator.load import VirtualWearer, virtual_wearers
 
-SECONDS, WARM_S, SUBSCRIBERS, MOST_EVENTS = 30, 125, 100, 60
+WARM_S, SUBSCRIBERS, MOST_EVENTS, COMPARED_AT = 125, 100, 60, 2000
+SATURATED_S = 1.0  # behind at the end, or to deliver an alert
 HEADERS = {"Authorization": "Bearer benchmark"}
 
 
-def warm_s(wearer: VirtualWearer) -> int:
+class Player(NamedTuple):
+    """`until` gives a batch's values up to a second, and where they end; or None if there are none."""
+
+    name: str
+    phase_s: float
+    warm_s: int
+    until: Callable[[int], tuple[dict[str, Any], float] | None]
+
+
+class Result(NamedTuple):
+    core: float
+    words: str
+    saturated: bool = False
+
+
+def warm_s(number: int) -> int:
     """People do not all start in the same second, so their windows do not all close in one."""
-    return WARM_S + int(wearer.name.rpartition("-")[2]) % 5
+    return WARM_S + number % 5
 
 
-def crowd(corpus: Path, count: int) -> list[VirtualWearer]:
+def with_beats(corpus: Path, count: int, seconds: int) -> list[Player]:
     """Healthy Holters, and some ICD records cued so that their VT starts during the run."""
     healthy = [record.load().rr_ms for record in records(corpus, "nsr2db")[:8]]
     wearers = virtual_wearers(healthy, count)
     events = [record for record in records(corpus, "mvtdb") if "_mr" not in record.name]
     for number, record in enumerate(events[: min(MOST_EVENTS, count // 2)]):
         beats, old = record.load(), wearers[number]
-        start = int(beats.t_s.searchsorted(beats.onset_s - warm_s(old) - number % (SECONDS - 8)))
+        start = int(beats.t_s.searchsorted(beats.onset_s - warm_s(number) - number % (seconds - 8)))
         wearers[number] = VirtualWearer(old.name, beats.rr_ms.tolist(), start, old.phase_s)
-    return wearers
+
+    def player(number: int, wearer: VirtualWearer) -> Player:
+        def until(second: int) -> tuple[dict[str, Any], float] | None:
+            return ({"rr_ms": ms}, wearer.t_s) if (ms := wearer.beats_until(second)) else None
+
+        return Player(wearer.name, wearer.phase_s, warm_s(number), until)
+
+    return [player(*pair) for pair in enumerate(wearers)]
+
+
+def with_ecg(corpus: Path, count: int) -> list[Player]:
+    """A real ECG at an H10's 130 Hz, each wearer from a place of its own, with motion at 25 Hz."""
+    trace = read_recording(corpus / "ecg" / "cudb" / "cu14.dat").ecg
+    at_130_hz = np.arange(0, trace.t_s[-1], 1 / 130)
+    values = np.rint(np.interp(at_130_hz, trace.t_s, np.nan_to_num(trace.microvolts))).tolist()
+    still = {"type": "motion", "rate_hz": 25, "x_mg": [0] * 25, "y_mg": [0] * 25}
+    still["z_mg"] = [1000] * 25
+
+    def player(number: int) -> Player:
+        start, sent_s = number * 331 % 30_000, 0
+
+        def until(second: int) -> tuple[dict[str, Any], float]:
+            nonlocal sent_s
+            samples, first_s, sent_s = [], sent_s, second
+            for at in range(start + 130 * first_s, start + 130 * second, 130):
+                ecg = {"type": "ecg", "rate_hz": 130, "microvolts": values[at : at + 130]}
+                samples += [ecg, still]
+            return {"samples": samples}, second
+
+        return Player(f"load-{number}", number / count, warm_s(number), until)
+
+    return [player(number) for number in range(count)]
 
 
 async def measure(
-    url: str, server: psutil.Process, wearers: list[VirtualWearer], ours: bool
-) -> str:
-    sent, latencies_s, lags_s, heard, scored = {}, [], [], [0] * SUBSCRIBERS, [0]
+    url: str, server: psutil.Process, players: list[Player], seconds: int, ours: bool
+) -> Result:
+    sent = {player.name: [] for player in players}
+    latencies_s, receipts_s, lags_s, heard, scored = [], [], [], [0] * SUBSCRIBERS, [0]
     origin_s = time.time() - WARM_S
 
-    def batch(wearer: VirtualWearer, rr_ms: list[float]) -> bytes:
+    def batch(values: dict[str, Any], end_t: float) -> bytes:
         """Stamped, so that the time spent warming everyone up does not count as missing beats."""
-        stamp = utc_text(origin_s + wearer.t_s)
-        return orjson.dumps({"batch": stamp, "time": stamp, "rr_ms": rr_ms})
+        stamp = utc_text(origin_s + end_t)
+        return orjson.dumps({"batch": stamp, "time": stamp} | values)
 
     idle_bytes = server.memory_info().rss
     connector = aiohttp.TCPConnector(limit=0)
@@ -74,59 +131,59 @@ async def measure(
                 if event["kind"] != "signal_lost" and (sent_s := next(deciding, None)):
                     latencies_s.append(now_s - sent_s)
 
-        async def play(wearer: VirtualWearer, ws: aiohttp.ClientWebSocketResponse) -> None:
-            for second in range(1, SECONDS + 1):
-                await asyncio.sleep(began_s + wearer.phase_s + second - 1 - time.perf_counter())
-                if rr_ms := wearer.beats_until(warm_s(wearer) + second):
-                    sent[wearer.name].append((wearer.t_s, time.perf_counter()))
-                    await ws.send_bytes(batch(wearer, rr_ms))
+        async def play(player: Player, ws: aiohttp.ClientWebSocketResponse) -> None:
+            for second in range(1, seconds + 1):
+                await asyncio.sleep(began_s + player.phase_s + second - 1 - time.perf_counter())
+                if due := player.until(player.warm_s + second):
+                    sent[player.name].append((due[1], sent_s := time.perf_counter()))
+                    await ws.send_bytes(batch(*due))
                     assert "outcome" in (await ws.receive()).data
-            lags_s.append(time.perf_counter() - began_s - wearer.phase_s - SECONDS + 1)
+                    receipts_s.append(time.perf_counter() - sent_s)
+            lags_s.append(time.perf_counter() - began_s - player.phase_s - seconds + 1)
 
-        sockets = [await http.ws_connect(f"/api/v1/wearers/{w.name}/ingest") for w in wearers]
-        for start in range(0, len(wearers), 25):
-            group = list(zip(wearers, sockets, strict=True))[start : start + 25]
-            for wearer, ws in group:
-                await ws.send_bytes(batch(wearer, wearer.beats_until(warm_s(wearer))))
-                sent[wearer.name] = []
+        sockets = [await http.ws_connect(f"/api/v1/wearers/{p.name}/ingest") for p in players]
+        for start in range(0, len(players), 25):
+            group = list(zip(players, sockets, strict=True))[start : start + 25]
+            for player, ws in group:
+                await ws.send_bytes(batch(*player.until(player.warm_s)))
             for _, ws in group:
-                await ws.receive()
-        listeners, first_seq = [], 0
+                assert "outcome" in (await ws.receive()).data
+        queries, first_seq = [], 0
         if ours:
             first_seq = (await (await http.get("/api/v1/wearers")).json())["seq"]
             for number in range(SUBSCRIBERS):
-                listeners.append(
-                    asyncio.create_task(listen(number, f"types=alert&after={first_seq}"))
-                )
-                if own := ",".join(wearer.name for wearer in wearers[number::SUBSCRIBERS]):
-                    listeners.append(
-                        asyncio.create_task(listen(number, f"types=window&wearers={own}"))
-                    )
-            await asyncio.sleep(1)
+                queries.append((number, f"types=alert&after={first_seq}"))
+                if own := ",".join(player.name for player in players[number::SUBSCRIBERS]):
+                    queries.append((number, f"types=window&wearers={own}"))
+        listeners = [asyncio.create_task(listen(*query)) for query in queries]
+        await asyncio.sleep(1)
         gc.collect()
         gc.disable()  # this script's own pauses are not the service's latency
         began_s, cpu_s = time.perf_counter(), sum(server.cpu_times()[:2])
-        await asyncio.wait_for(asyncio.gather(*map(play, wearers, sockets)), 4 * SECONDS)
-        core = (sum(server.cpu_times()[:2]) - cpu_s) / (time.perf_counter() - began_s)
+        await asyncio.wait_for(asyncio.gather(*map(play, players, sockets)), 6 * seconds)
+        core = (sum(server.cpu_times()[:2]) - cpu_s) / seconds
         gc.enable()
-        each_kb = (server.memory_info().rss - idle_bytes) / len(wearers) / 1000
-        line = f"{core:.1%} of a core, {each_kb:.0f} kB a wearer"
-        if ours:
-            await asyncio.sleep(1)
-            alerts = (await (await http.get("/api/v1/wearers")).json())["seq"] - first_seq
-            p50, p99 = np.percentile(latencies_s, [50, 99]) * 1000
-            line += (
-                f", latency p50 {p50:.0f} ms, p99 {p99:.0f} ms ({len(latencies_s)} deliveries)"
-                f", least heard {min(heard)} of {alerts} alerts, {scored[0]} of about "
-                f"{len(wearers) * SECONDS // 5} windows scored and delivered"
-                f", {max(lags_s):.1f} s behind at the end"
-            )
+        each_kb = (server.memory_info().rss - idle_bytes) / len(players) / 1000
+        words = f"{core:.1%} of a core, {each_kb:.0f} kB a wearer"
+        if not ours:
+            return Result(core, words)
+        await asyncio.sleep(1)
+        alerts = (await (await http.get("/api/v1/wearers")).json())["seq"] - first_seq
         for listener in listeners:
             listener.cancel()
-    return line
+    for name, times_s in (("alerts", latencies_s), ("receipts", receipts_s)):
+        if times_s:
+            p50, p99 = np.percentile(times_s, [50, 99]) * 1000
+            words += f"; {name} p50 {p50:.0f} ms, p99 {p99:.0f} ms"
+    words += (
+        f"; every subscriber heard at least {min(heard)} of {alerts} alerts; {scored[0]} of about "
+        f"{len(players) * seconds // 5} windows scored and delivered"
+        f"; {max(lags_s):.1f} s behind at the end"
+    )
+    return Result(core, words, max(*lags_s, np.percentile(receipts_s, 99)) > SATURATED_S)
 
 
-def run(corpus: Path, count: int, ours: bool) -> str:
+def run(players: list[Player], seconds: int, peer: str | None = None) -> Result:
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = str(probe.getsockname()[1])
     with tempfile.TemporaryDirectory() as folder:
@@ -135,35 +192,44 @@ def run(corpus: Path, count: int, ours: bool) -> str:
             "[defaults]\nsignal_lost_after_s = 120\n"
             "[limits]\nwearers = 9000\nconnections = 9500\nrequests_per_s = 20000\n"
         )
-        serve = [Path(sys.executable).with_name("beatward"), "serve", "--port", port]
-        serve += ["--data-dir", folder, "--settings", settings]
+        command = [Path(sys.executable).with_name("beatward"), "serve", "--port", port]
+        command += ["--data-dir", folder, "--settings", settings]
+        if peer:
+            command = [sys.executable, __file__, "--peer", peer, port]
         server = subprocess.Popen(
-            [
-                "taskset",
-                "-c",
-                "0",
-                *(serve if ours else [sys.executable, __file__, "--peer", port]),
-            ],
+            ["taskset", "-c", "0", *command],
             env=os.environ | {"BEATWARD_TOKEN": "benchmark"},
             stdout=subprocess.DEVNULL,
             stderr=subprocess.PIPE,
         )
         try:
-            wearers = crowd(corpus, count)
             server.stderr.readline()
-            url = f"http://127.0.0.1:{port}"
-            return asyncio.run(measure(url, psutil.Process(server.pid), wearers, ours))
+            url, process = f"http://127.0.0.1:{port}", psutil.Process(server.pid)
+            return asyncio.run(measure(url, process, players, seconds, not peer))
         finally:
             server.kill()
             server.wait()
 
 
-def peer(port: int) -> None:
+def serve_peer(kind: str, port: int) -> None:
+    """With `engines`, beats are analysed in turns like the service's, and nothing else is done."""
+    waiting: list[tuple[Engine, list[Beat]]] = []
+
+    def take_turn() -> None:
+        feed_many(waiting)
+        waiting.clear()
+
     async def answer(request: web.Request) -> web.WebSocketResponse:
         ws = web.WebSocketResponse(compress=False)
         await ws.prepare(request)
+        engine = Engine(request.match_info["wearer"], emit_beats=True) if kind != "bare" else None
         async for message in ws:
-            reply = {"batch": orjson.loads(message.data).get("batch"), "outcome": "ignored"}
+            sent = orjson.loads(message.data)
+            if engine:
+                if not waiting:
+                    asyncio.get_running_loop().call_later(BUSY_TURN_S, take_turn)
+                waiting.append((engine, [Beat(ms) for ms in sent["rr_ms"]]))
+            reply = {"batch": sent.get("batch"), "outcome": "ignored"}
             await ws.send_str(orjson.dumps(reply).decode())
         return ws
 
@@ -174,13 +240,45 @@ def peer(port: int) -> None:
     )
 
 
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("corpus", type=Path)
+    parser.add_argument("wearers", type=int, nargs="*", default=[COMPARED_AT])
+    parser.add_argument("--ecg", type=int, default=0, help="also run this many wearers with ECG")
+    parser.add_argument("--seconds", type=int, default=30, choices=range(10, 101), metavar="10-100")
+    asked = parser.parse_args()
+    corpus, seconds, held = asked.corpus, asked.seconds, 0
+    os.sched_setaffinity(0, {1})
+    for count in sorted(filter(None, asked.wearers)):
+        ours = run(with_beats(corpus, count, seconds), seconds)
+        print(f"{count} wearers: {ours.words}", flush=True)
+        if count == COMPARED_AT:
+            bare, engines = (
+                run(with_beats(corpus, count, seconds), seconds, peer)
+                for peer in ("bare", "engines")
+            )
+            print(f"  bare aiohttp: {bare.words}\n  with the engines alone: {engines.words}")
+            print(
+                f"  CPU as a ratio to bare aiohttp: the service {ours.core / bare.core:.2f}, "
+                f"the engines alone {engines.core / bare.core:.2f}",
+                flush=True,
+            )
+        if ours.saturated:
+            print(f"The core saturates between {held} and {count} wearers.")
+            break
+        held = count
+    else:
+        if held:
+            print(f"The core is not saturated at {held} wearers.")
+    if asked.ecg:
+        ours = run(with_ecg(corpus, asked.ecg), seconds)
+        print(f"{asked.ecg} wearers with ECG: {ours.words}")
+        print(f"  At that cost, a whole core holds {asked.ecg / ours.core:.0f}.")
+
+
 if __name__ == "__main__":
     allow_many_sockets()
-    if sys.argv[1] == "--peer":
-        peer(int(sys.argv[2]))
+    if sys.argv[1:2] == ["--peer"]:
+        serve_peer(sys.argv[2], int(sys.argv[3]))
     else:
-        os.sched_setaffinity(0, {1})
-        for count in map(int, sys.argv[2:] or (20, 200, 2000)):
-            print(f"{count} wearers: {run(Path(sys.argv[1]), count, True)}", flush=True)
-            if count == 2000:
-                print(f"  bare aiohttp: {run(Path(sys.argv[1]), count, False)}", flush=True)
+        main()

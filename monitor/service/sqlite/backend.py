@@ -41,7 +41,7 @@ Result = TypeVar("Result")
 # Live beats take a few ms: less than two threads would lose in passing the interpreter about.
 _SAMPLES_ON_THE_LOOP = 400
 _MOST_WAITING_SAMPLES = 500_000
-_BUSY_BATCHES, _BUSY_TURN_S = 8, 0.025  # when busy, a short wait makes each turn much cheaper
+_BUSY_BATCHES, BUSY_TURN_S = 8, 0.025  # when busy, a short wait makes each turn much cheaper
 _OVERLOAD_WAIT_S = 1.0
 _OVERLOAD_BATCHES = 200
 _SUSPENDED_S = 4.0  # a watchdog that stood still this long could not hear senders either
@@ -104,7 +104,7 @@ class SqliteBackend:
                     except Refusal as refusal:
                         waiter.receipt.set_exception(refusal)
             if len(taken) >= _BUSY_BATCHES:
-                await asyncio.sleep(_BUSY_TURN_S - (time.monotonic() - began_s))
+                await asyncio.sleep(BUSY_TURN_S - (time.monotonic() - began_s))
 
     async def _ingest(self, batches: list[tuple[str, Batch, float]]) -> list[Any]:
         doubtful = self._store.to_look_up(batches)
