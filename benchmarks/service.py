@@ -42,7 +42,7 @@ HEADERS = {"Authorization": "Bearer benchmark"}
 
 
 class Player(NamedTuple):
-    """`until` gives a batch's values up to a second, and where they end; or None if there are none."""
+    """`until` gives a batch's values up to a second, and where they end, if there are any."""
 
     name: str
     phase_s: float

@@ -1,11 +1,13 @@
 """A batch of samples: as a sender writes it, and as the service holds it."""
 
 import secrets
+import time
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, fields
-from datetime import UTC, datetime
 from hashlib import blake2b
-from itertools import accumulate, groupby, pairwise
+from heapq import merge
+from itertools import accumulate, groupby, islice, pairwise, takewhile
+from operator import itemgetter
 from typing import Annotated, Any, Literal, NotRequired, Self
 
 import orjson
@@ -54,6 +56,7 @@ SAMPLES_A_PIECE = 500  # short enough not to hold up another wearer
 Extent = tuple[float | None, float]
 
 _DAY_S = 86400
+_OUT_OF_STEP_S = 4.0
 _WAVE_VALUES_A_SAMPLE = 20  # cost about as much as a beat
 # A unit, the range that every interval lies in if it is theirs, and how many it takes to be sure.
 _WRONG_UNITS = (
@@ -198,12 +201,14 @@ class BatchMessage(Message):
         if self.time and self.time.year < 2000:
             cause = "time is before the year 2000: the sender's clock is not set"
             raise Refusal(422, cause, reason="wrong_clock")
-        if self.time and (self.time - datetime.now(UTC)).total_seconds() > _DAY_S:
+        if self.time and self.time.timestamp() > time.time() + _DAY_S:
             cause = "time is over a day ahead: the sender's clock is wrong"
             raise Refusal(422, cause, reason="wrong_clock")
         sent = self.model_dump(
             mode="json", exclude={"packets"}, exclude_unset=True, exclude_none=True
         )
+        if self.samples:
+            sent["samples"] = _in_step(sent["samples"])
         if not self.packets:
             return Batch(sent)
         good, skipped = raw.checked(self.packets)
@@ -321,7 +326,8 @@ class Batch:
         name, is_wave = (
             ("packets", raw.is_wave) if "packets" in self.sent else ("samples", _is_wave)
         )
-        entries = self.sent.get(name, ())
+        if not (entries := self.sent.get(name)):
+            return self.sent
         lasting = [entry for entry in entries if not is_wave(entry)]
         if len(lasting) == len(entries):
             return self.sent
@@ -346,6 +352,33 @@ class Batch:
         return found
 
 
+def _in_step(wire: list[Json]) -> list[Json]:
+    """All the ECG and then all the beats of the same time, or the reverse, as a band sends them.
+
+    The engine waits only seconds for one stream to catch up, and would count the time twice.
+    """
+    runs = [(kind, list(run)) for kind, run in islice(groupby(wire, itemgetter("type")), 8)]
+    streams = {kind: run for kind, run in runs if kind in ("beat", "ecg", "motion")}
+    rest = [entry for entry in wire if entry["type"] not in streams]
+    is_grouped = len(rest) + sum(map(len, streams.values())) == len(wire)
+    if not (is_grouped and streams.keys() >= {"beat", "ecg"}):
+        return wire
+    ends_s = {kind: list(accumulate(map(_length_s, run))) for kind, run in streams.items()}
+    if min(ends_s["beat"][-1], ends_s["ecg"][-1]) < _OUT_OF_STEP_S:
+        return wire
+    if all("t_s" in entry for run in streams.values() for entry in run):
+        ends_s = {kind: [entry["t_s"] for entry in run] for kind, run in streams.items()}
+    timed = (zip(ends_s[kind], run, strict=True) for kind, run in streams.items())
+    ahead = list(takewhile(lambda entry: entry["type"] not in streams, wire))
+    return [*ahead, *(one for _, one in merge(*timed, key=itemgetter(0))), *rest[len(ahead) :]]
+
+
+def _length_s(wire: Json) -> float:
+    if wire["type"] == "beat":
+        return wire["rr_ms"] / 1000
+    return len(wire.get("microvolts") or wire["x_mg"]) / wire["rate_hz"]
+
+
 def _is_wave(wire: Json) -> bool:
     return wire["type"] in ("ecg", "motion")
 
@@ -361,11 +394,10 @@ def outcome_of(pieces: Sequence[Outcome]) -> Outcome:
 
 def extent(samples: Sequence[Sample]) -> Extent:
     """Where the samples begin on the sender's clock, if they say, and how long they last."""
-    return _together(beats_extent(samples), ecg_extent(samples))
-
-
-def _together(beats: Extent, ecg: Extent) -> Extent:
-    """A strap's beats and its ECG tell of the same time, which counts once."""
+    if Ecg not in map(type, samples):
+        return beats_extent(samples)
+    # A strap's beats and its ECG tell of the same time, which counts once.
+    beats, ecg = beats_extent(samples), ecg_extent(samples)
     stamped = [
         (first_s, first_s + span_s) for first_s, span_s in (beats, ecg) if first_s is not None
     ]

@@ -24,6 +24,7 @@ class Access:
         self._settings, self._backend, self._admin_token = settings, backend, admin_token
         self._admin = {digest(admin_token): Grant("admin", "admin")}
         self._grants = self._admin
+        self._one_was_revoked = asyncio.Event()
         self._codes: dict[str, float] = {}
         self._buckets: dict[str | None, tuple[float, float]] = {}
         names = ("localhost", socket.gethostname(), settings.host, *settings.allowed_hosts)
@@ -34,7 +35,10 @@ class Access:
         self._hosts = {name.lower() for name in names}
 
     async def refresh(self) -> None:
-        self._grants = await self._backend.grants() | self._admin
+        earlier, self._grants = self._grants, await self._backend.grants() | self._admin
+        if earlier.keys() - self._grants.keys():
+            self._one_was_revoked.set()
+            self._one_was_revoked.clear()
 
     async def keep_fresh(self) -> None:
         """Tokens are made and revoked by other processes."""
@@ -72,8 +76,9 @@ class Access:
         self._spend(hashed, self._settings.limits.requests_per_s)
         return grant
 
-    def is_valid(self, token: str) -> bool:
-        return digest(token) in self._grants
+    async def until_revoked(self, token: str) -> None:
+        while digest(token) in self._grants:
+            await self._one_was_revoked.wait()
 
     def new_code(self) -> str:
         """For a sign-in link. It works once, so the link is harmless in a browser's history."""

@@ -45,8 +45,7 @@ async def _socket(request: ApiRequest, most_bytes: int) -> AsyncIterator[web.Web
         raise Refusal(429, f"the limit of {most} open websockets is reached")
 
     async def close_once_revoked() -> None:
-        while request.state.access.is_valid(request.token):
-            await asyncio.sleep(0.5)
+        await request.state.access.until_revoked(request.token)
         await socket.close(code=_REVOKED, message=b"the token was revoked")
 
     sockets.add(socket)

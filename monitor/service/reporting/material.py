@@ -31,6 +31,10 @@ class Material:
     tables: dict[str, np.ndarray]
     ecg: list[Strip]
 
+    @property
+    def is_replay(self) -> bool:
+        return self.wearer["id"].startswith("replay-")
+
     def as_bytes(self) -> bytes:
         words = orjson.dumps([self.wearer, self.time_zone, self.episodes])
         packed = {"words": words, "ecg": pack_strips(self.ecg)}

@@ -25,6 +25,7 @@ from monitor.engine.events import AlertEvent
 from monitor.engine.kinds import KINDS
 from monitor.reports.charts import styled
 from monitor.reports.html import Report
+from monitor.service.messages import unix_time
 from monitor.service.reporting.material import Material
 
 _MOST_ALERTS_DRAWN, _STRIPS_A_FIGURE = 48, 12
@@ -35,10 +36,25 @@ _LOW_PRIORITY = 10
 def _start(material: Material, zone: tzinfo) -> datetime | None:
     """When the beat clock was 0, if it kept pace with the wall clock. A replay's does not."""
     zero_s = material.tables["zero_s"]
-    if material.wearer["id"].startswith("replay-") or not len(zero_s):
+    if material.is_replay or not len(zero_s):
         return None
     early_s, usual_s, late_s = np.percentile(zero_s, [1, 50, 99])
     return datetime.fromtimestamp(usual_s, zone) if late_s - early_s < _CLOCKS_AGREE_S else None
+
+
+def _dates(material: Material, analysis: Analysis) -> str:
+    """Where only elapsed times can be drawn, the wall clock still says when it all was."""
+    zone, zero_s = material.time_zone, material.tables["zero_s"]
+    if analysis.began:
+        return f"{analysis.began:%d %B %Y}, in {zone} time"
+    if material.is_replay or not len(zero_s):
+        return "Times are elapsed times"
+    since, until = (_on_the_wall(material, at_s) for at_s in zero_s[[0, -1]] + analysis.span_s)
+    return f"{since} to {until}, in {zone} time; the charts show elapsed times"
+
+
+def _on_the_wall(material: Material, unix_s: float) -> str:
+    return f"{datetime.fromtimestamp(unix_s, ZoneInfo(material.time_zone)):%d %B %Y %H:%M:%S}"
 
 
 def _ecg(material: Material) -> EcgTrace | None:
@@ -86,7 +102,7 @@ def _analysis(material: Material, zone: tzinfo) -> Analysis:
     return analysis
 
 
-def _alerts(report: Report, analysis: Analysis) -> None:
+def _alerts(report: Report, material: Material, analysis: Analysis) -> None:
     report.heading("Alerts that were raised")
     if not analysis.episodes:
         report.text("None.")
@@ -96,6 +112,8 @@ def _alerts(report: Report, analysis: Analysis) -> None:
         level, label = one.alert["level"], KINDS[one.alert["kind"]].label
         lasted = "still open" if one.cleared_s is None else duration(one.cleared_s - one.raised_s)
         time, shown = when(analysis.source, one.raised_s), level.replace("urgent", "URGENT")
+        if not (analysis.began or material.is_replay):
+            time += f" ({_on_the_wall(material, unix_time(material.episodes[number - 1]['time']))})"
         rows.append([number, time, shown, label, one.alert["message"], lasted])
     report.table(["#", "Time", "Level", "Alert", "What was seen", "Cleared after"], rows)
     gravest_first = sections._gravest_first(analysis)
@@ -111,20 +129,20 @@ def _alerts(report: Report, analysis: Analysis) -> None:
 @styled()
 def report_page(material: Material) -> Report:
     wearer, analysis = material.wearer, _analysis(material, ZoneInfo(material.time_zone))
-    recording, began = analysis.recording, analysis.began
+    recording = analysis.recording
     since, until = (when(analysis.source, t_s) for t_s in analysis.span_s)
     facts = [
-        f"{began:%d %B %Y}, in {material.time_zone} time" if began else "Times are elapsed times",
+        _dates(material, analysis),
         f"{since} to {until}",
         f"{len(recording.values):,} {'beat intervals' if recording.kind == 'rr' else 'rates'}",
     ]
     report = Report(wearer["name"], " · ".join(facts))
     if wearer["synthetic"]:
         report.note("This wearer is synthetic: none of this was measured on a person.")
-    if wearer["id"].startswith("replay-") and wearer["status"]["link"] != "ended":
+    if material.is_replay and wearer["status"]["link"] != "ended":
         report.note("This is only the part of the recording that has been played so far.")
     sections._overview(report, analysis)
-    _alerts(report, analysis)
+    _alerts(report, material, analysis)
     for section in (sections._variability, sections._poincare, sections._quality):
         section(report, analysis)
     report.heading("Method")

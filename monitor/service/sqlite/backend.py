@@ -38,10 +38,13 @@ from monitor.service.wearers.strips import Strip
 log = logging.getLogger("beatward")
 Result = TypeVar("Result")
 
+# Scoring a turn's windows costs some milliseconds however few they are, so busy turns are spaced.
+BUSY_TURN_S = 0.05
+
 # Live beats take a few ms: less than two threads would lose in passing the interpreter about.
-_SAMPLES_ON_THE_LOOP = 400
+_SAMPLES_ON_THE_LOOP = 450
 _MOST_WAITING_SAMPLES = 500_000
-_BUSY_BATCHES, BUSY_TURN_S = 8, 0.025  # when busy, a short wait makes each turn much cheaper
+_BUSY_WEARERS = 4
 _OVERLOAD_WAIT_S = 1.0
 _OVERLOAD_BATCHES = 200
 _SUSPENDED_S = 4.0  # a watchdog that stood still this long could not hear senders either
@@ -95,15 +98,17 @@ class SqliteBackend:
             if not self._waiting.queues:
                 self._arrived.clear()
             for waiter, outcome in zip(taken, outcomes, strict=True):
-                with suppress(asyncio.InvalidStateError):  # its sender has gone
-                    try:
-                        if isinstance(outcome, Refusal):
-                            raise outcome
-                        self._refuse_unless_stored()
-                        waiter.receipt.set_result(outcome)
-                    except Refusal as refusal:
-                        waiter.receipt.set_exception(refusal)
-            if len(taken) >= _BUSY_BATCHES:
+                if waiter.receipt.cancelled():  # its sender has gone
+                    continue
+                try:
+                    if isinstance(outcome, Refusal):
+                        raise outcome
+                    self._refuse_unless_stored()
+                    waiter.receipt.set_result(outcome)
+                except Refusal as refusal:
+                    waiter.receipt.set_exception(refusal)
+            # Waiting gathers the batches of many wearers, and would only slow one's backlog.
+            if len({waiter.wearer for waiter in taken}) >= _BUSY_WEARERS:
                 await asyncio.sleep(BUSY_TURN_S - (time.monotonic() - began_s))
 
     async def _ingest(self, batches: list[tuple[str, Batch, float]]) -> list[Any]:
@@ -192,8 +197,9 @@ class SqliteBackend:
 
     async def _commit(self) -> None:
         """Store first, then announce."""
-        events = await self._on_writer(self._store.commit)
-        if self._store.failure:
+        store = self._store
+        events = await self._on_writer(store.commit) if store.has_writes else store.commit()
+        if store.failure:
             self._unstored.extend(event for event in events if event["type"] == "alert")
         else:
             self._unstored.clear()

@@ -225,10 +225,14 @@ class Store:
     def write(self, statement: str, *values: Any) -> None:
         self._writes.append((statement, values))
 
+    @property
+    def has_writes(self) -> bool:
+        return any((self.journal.queued, self._writes, self._to_snapshot, self.unstored_values))
+
     def commit(self) -> list[Json]:
         """Store what is queued. If that fails it stays queued, and the events go out regardless."""
         events, self._events = self._events, []
-        if not (self.journal.queued or self._writes or self._to_snapshot or self.unstored_values):
+        if not self.has_writes:
             return events
         try:
             with self.db:

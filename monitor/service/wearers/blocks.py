@@ -86,10 +86,15 @@ class Block:
     @classmethod
     def unpacked(cls, data: bytes) -> Self:
         batches, *parts = packing.unpack(data)
-        return cls(batches, dict(zip(_WIDTHS, parts, strict=True)))
+        block = cls(batches, dict(zip(_WIDTHS, parts, strict=True)))
+        np.copyto(batches[:, END_T], block.last_t, where=np.isnan(batches[:, END_T]))
+        return block
 
     def packed(self) -> bytes:
-        return packing.pack([self.batches, *(self.parts[name] for name in _WIDTHS)])
+        """A batch mostly ends with its last measurement, and that time is not stored twice."""
+        batches = self.batches.copy()
+        batches[batches[:, END_T] == self.last_t, END_T] = np.nan
+        return packing.pack([batches, *(self.parts[name] for name in _WIDTHS)])
 
     def __len__(self) -> int:
         return len(self.batches)

@@ -1,9 +1,10 @@
 """Tables of numbers as few bytes, and back again exactly. Both back ends store this format.
 
 It is a version byte, then zlib's compression of a line of JSON and the columns. The line gives each
-table's number of rows and each column's decimal places. A column is scaled by those to whole
-numbers, or taken as its floats' bits if the places are null. Its differences are zigzag coded as
-64 bits, little-endian, with all first bytes first.
+table's number of rows, and each column's decimal places and unit. A column is scaled by the places
+to whole numbers and divided by the unit, their greatest common divisor; or, if the places are null,
+taken as its floats' bits. Its differences are zigzag coded as 64 bits, little-endian, with all
+first bytes first.
 """
 
 import zlib
@@ -23,27 +24,28 @@ def pack(tables: Sequence[np.ndarray]) -> bytes:
     """Each table has rows and columns of floats, which may be NaN."""
     shapes, columns = [], []
     for table in tables:
-        places = []
+        scales = []
         for column in np.asarray(table, float).T:
-            its_places, whole = _as_whole_numbers(np.ascontiguousarray(column))
+            places, unit, whole = _as_whole_numbers(np.ascontiguousarray(column))
             steps = np.diff(whole, prepend=0)
             zigzag = ((steps << 1) ^ (steps >> 63)).astype("<i8")
             columns.append(zigzag.view(np.uint8).reshape(-1, 8).T.tobytes())
-            places.append(its_places)
-        shapes.append([len(table), places])
+            scales.append([places, unit])
+        shapes.append([len(table), scales])
     return _VERSION + zlib.compress(b"".join([orjson.dumps(shapes), b"\n", *columns]))
 
 
-def _as_whole_numbers(column: np.ndarray) -> tuple[int | None, np.ndarray]:
+def _as_whole_numbers(column: np.ndarray) -> tuple[int | None, int, np.ndarray]:
     known = ~np.isnan(column)
     values = column[known]
     for places in _PLACES if np.all(np.abs(values) < 1e11) else _PLACES[:1]:
         scaled = np.rint(values * 10**places)
         if np.all(np.abs(scaled) < 2**62) and np.array_equal(scaled / 10**places, values):
             whole = np.full(len(column), _NAN)
-            whole[known] = scaled
-            return places, whole
-    return None, column.view(np.int64)
+            unit = int(np.gcd.reduce(counts := scaled.astype(np.int64))) or 1
+            whole[known] = counts // unit
+            return places, unit, whole
+    return None, 1, column.view(np.int64)
 
 
 def unpack(data: bytes) -> list[np.ndarray]:
@@ -55,17 +57,17 @@ def unpack(data: bytes) -> list[np.ndarray]:
     except zlib.error as error:
         raise Refusal(503, f"a stored block is damaged ({error}): restore a backup") from None
     tables, start = [], 0
-    for rows, places in orjson.loads(header):
-        planes = np.frombuffer(body, np.uint8, 8 * rows * len(places), start)
+    for rows, scales in orjson.loads(header):
+        planes = np.frombuffer(body, np.uint8, 8 * rows * len(scales), start)
         start += len(planes)
-        in_order = np.ascontiguousarray(planes.reshape(len(places), 8, rows).transpose(0, 2, 1))
+        in_order = np.ascontiguousarray(planes.reshape(len(scales), 8, rows).transpose(0, 2, 1))
         zigzag = in_order.view("<u8")[:, :, 0]
         wholes = ((zigzag >> 1) ^ -(zigzag & 1)).view(np.int64).cumsum(axis=1)
-        table = np.empty((rows, len(places)))
-        for column, whole, its_places in zip(table.T, wholes, places, strict=True):
-            if its_places is None:
+        table = np.empty((rows, len(scales)))
+        for column, whole, (places, unit) in zip(table.T, wholes, scales, strict=True):
+            if places is None:
                 column[:] = whole.view(float)
             else:
-                column[:] = np.where(whole == _NAN, np.nan, whole / 10**its_places)
+                column[:] = np.where(whole == _NAN, np.nan, whole * unit / 10**places)
         tables.append(table)
     return tables

@@ -39,7 +39,7 @@ class Timeline:
         self, samples: Sequence[Sample], end_s: float, t_s: float, slack_s: float = MISSING_SLACK_S
     ) -> Sequence[Sample]:
         """Samples that end at `end_s`, for a beat clock now at `t_s`, after a Gap if need be."""
-        if not self.streams_t and any(isinstance(sample, Ecg) for sample in samples):
+        if not self.streams_t and Ecg in map(type, samples):
             self.streams_t, self.lag_s = [t_s, t_s], LONGEST_LAG_S
         first_s, span_s = extent(samples)
         if self.streams_t and first_s is not None:  # a Gap may tell of time that the ECG filled

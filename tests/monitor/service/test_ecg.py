@@ -3,6 +3,7 @@
 import sqlite3
 import time
 from contextlib import closing
+from datetime import datetime
 
 import numpy as np
 import pytest
@@ -147,6 +148,8 @@ async def test_the_report_draws_the_kept_ecg_and_retention_ends_it(start_sqlite)
     async with start_sqlite() as api:
         await send(api, FRAMES)
         page = await api.ok("GET", "wearers/ana/report")
+        raised_on = f"{datetime.fromisoformat((await api.alerts())[0]['time']):%d %B %Y}"
+    assert f"({raised_on} " in page  # it was sent so fast that the charts show elapsed times
     assert "Alert 1: " in page and "seconds of ECG from" in page
     async with start_sqlite(retention_days=1 / 86400) as api:
 

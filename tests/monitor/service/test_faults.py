@@ -131,6 +131,7 @@ async def test_schemathesis_finds_no_server_error(beatward, tmp_path):
                 "--phases",
                 "coverage,fuzzing",
             ),
+            *("--exclude-path-regex", "/report$"),  # seconds each, and its query is the trace's
             *("--max-examples", 15, "--seed", 1, "--no-color", "--generation-database", "none"),
             folder=tmp_path,
         )

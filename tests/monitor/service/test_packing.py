@@ -112,7 +112,7 @@ async def test_reading_while_beats_are_packed_misses_and_repeats_none(start_sqli
 def test_a_day_costs_under_3_mb_and_its_batches_are_still_known(tmp_path):
     """In units of 1/1024 s and with a jittery clock, as from a strap."""
     random, store = np.random.default_rng(1), opened(tmp_path)
-    rr_ms = (np.rint(random.normal(820, 25, 3000)) / 1.024).round(7)
+    rr_ms = np.rint(random.normal(820, 25, 3000)) * 1000 / 1024
     ends_s = time.time() - 3000 + rr_ms.cumsum() / 1000 + random.uniform(0, 0.5, len(rr_ms))
     sent = [
         {"batch": random.bytes(16).hex(), "time": utc_text(end_s), "rr_ms": [one]}

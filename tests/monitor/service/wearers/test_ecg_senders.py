@@ -6,7 +6,7 @@ from functools import cache
 import pytest
 
 from devices.samples import Beat, Ecg
-from monitor.service.batches import Batch, wire_sample
+from monitor.service.batches import Batch, BatchMessage, wire_sample
 from simulator.synthetic import scenario
 from simulator.synthetic_ecg import with_ecg
 from tests.monitor.service.simulated import START_S, Simulated
@@ -20,14 +20,16 @@ def strap():
     return sorted(timed, key=lambda pair: pair[0])
 
 
-def play(world, timed, stamped=True, period_s=0.0, **options):
-    """Each upload holds what came since the last, in the order that it came."""
+def play(world, timed, stamped=True, period_s=0.0, order=lambda _: 0, **options):
+    """Each upload holds what came since the last, sorted by `order`."""
     waiting = []
     for at_s, sample in timed:
         waiting.append(sample if stamped else replace(sample, t_s=None))
         if START_S + at_s >= world.now_s + period_s:
             world.wait(START_S + at_s - world.now_s)
-            assert world.send(samples=list(map(wire_sample, waiting)), **options) == "stored"
+            wire = sorted(map(wire_sample, waiting), key=order)
+            wire = BatchMessage(samples=wire).accepted().sent["samples"]
+            assert world.send(samples=wire, **options) == "stored"
             waiting = []
 
 
@@ -53,6 +55,15 @@ def test_beats_carry_the_time_on_when_the_ecg_stops(stamped):
     wearer = world.registry.get("ana")
     assert world.steps == [] and not wearer.timeline.hole_until_s and not wearer.ecg.waiting
     assert wearer.engine.t_s == pytest.approx(world.now_s - START_S, abs=7)
+
+
+@pytest.mark.parametrize("last", ["beat", "ecg"])
+@pytest.mark.parametrize("stamped", [True, False])
+def test_an_upload_may_hold_all_of_one_stream_and_then_all_of_the_other(stamped, last):
+    world = Simulated()
+    play(world, strap()[:300], stamped, 20, lambda sample: sample["type"] == last)
+    assert world.steps == []
+    assert world.view()["status"]["t"] == pytest.approx(world.now_s - START_S, abs=7)
 
 
 @pytest.mark.parametrize("size", [1, 12])
