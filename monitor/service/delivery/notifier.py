@@ -57,17 +57,19 @@ class Notifier:
             outbox.threads = {key: Thread(**saved) for key, saved in stored["threads"].items()}
             return
         earlier = await backend.stored_value(self.first_release_key)
-        seq = earlier["seq"] if earlier else backend.hub.seq
+        seq = earlier["seq"] if earlier else outbox.seq  # what came since is caught up on
         for episode in reversed(await backend.episodes(None, _EPISODES_LOOKED_BACK)):
             unanswered = episode["level"] == "urgent" and not episode["acknowledged"]
-            if earlier and episode["seq"] <= seq:
+            if episode["seq"] > seq:
+                continue
+            if earlier:
                 if episode["open"] or (unanswered and episode["id"] in earlier["due_s"]):
                     due_s = earlier["due_s"].get(episode["id"], now_s)
                     told_at_s = (
                         0.0 if episode["snoozed_until"] else due_s - outbox.settings.repeat_urgent_s
                     )
                     outbox.adopt(episode, now_s, told_at_s)
-            elif not earlier and (unanswered or (episode["open"] and episode["level"] == "urgent")):
+            elif unanswered or (episode["open"] and episode["level"] == "urgent"):
                 outbox.adopt(episode, now_s)
         outbox.seq = seq
         await self.save()

@@ -1,11 +1,20 @@
 import asyncio
 
+from monitor.service.delivery.notifier import Notifier
 from tests.monitor.service.phone import phone
 from tests.monitor.service.series import EPISODE, FAST, REST, ago
 from tests.simulator.bluetooth import until
 
 
-async def test_alerts_are_routed_by_level_and_wearer(start):
+async def test_alerts_are_routed_by_level_and_wearer(start, monkeypatch):
+    """They are raised at once, while the targets are still being set up."""
+    sent, resume = asyncio.Event(), Notifier.resume
+
+    async def slowly(notifier):
+        await sent.wait()
+        await resume(notifier)
+
+    monkeypatch.setattr(Notifier, "resume", slowly)
     async with phone() as all_, phone() as urgent, phone() as bens:
         targets = [
             {"url": all_.url},
@@ -16,6 +25,7 @@ async def test_alerts_are_routed_by_level_and_wearer(start):
             await api.ok("PATCH", "wearers/ana", {"name": "Ana\r\nBcc: x"})
             await api.send("ben", bpm=[33] * 100)
             await api.send("ana", rr_ms=EPISODE)
+            sent.set()
             await until(lambda: len(all_.titles) == 3 and len(urgent.titles) == 2 and bens.titles)
     assert urgent.titles == [
         "URGENT: Ana Bcc: x, very fast rhythm",
