@@ -17,7 +17,9 @@ _DOUBT, _MOST_A_SECOND, _FADE, _ENOUGH, _MOST_EVIDENCE = 0.5, 3.0, 0.9, 10.0, 15
 _READABLE_OVER_S = 3
 _CLEAN_BELOW = 0.2  # of every chance, for as long
 _WORN_AFTER_S = 6  # of ordinary ECG in a row
-_WORN_FOR_S = 60.0  # a flat line this long after the last of it may still be the heart's
+# A flat line this long after the last of it may still be the heart's. Noise can pass for beats for
+# a few seconds, so the time is earned: this much for each ordinary second.
+_MOST_WORN_FOR_S, _WORN_FOR_A_SECOND_S = 60.0, 2.0
 _FORGOTTEN_AFTER_S = 10.0
 # After a stop, the flat line or the P waves that go on come to look usual to the model. So until
 # beats are usual again, they are measured against those before the stop.
@@ -32,6 +34,7 @@ class EcgWatch:
     state: EcgState = "unreadable"
     ordinary_s: int = 0
     worn_at_s: float = LONG_AGO_S
+    worn_for_s: float = 0.0
     flat_at_s: float = LONG_AGO_S
     arrest_seen: bool = False  # since the rhythm was last ordinary
     came_off: bool = False  # it saturated since then, and before any arrest
@@ -70,15 +73,21 @@ class EcgWatch:
 
         self.ordinary_s = self.ordinary_s + 1 if self.state == "ordinary" else 0
         if self.ordinary_s >= _WORN_AFTER_S:
-            self.worn_at_s, self.arrest_seen, self.came_off = second.t_s, False, False
+            so_far_s = self.worn_for_s if self._is_worn(second.t_s) else 0.0
+            earned_s = max(so_far_s + _WORN_FOR_A_SECOND_S, _WORN_FOR_A_SECOND_S * self.ordinary_s)
+            self.worn_at_s, self.worn_for_s = second.t_s, min(earned_s, _MOST_WORN_FOR_S)
+            self.arrest_seen = self.came_off = False
             if second.t_s - self.flat_at_s > _USUAL_AGAIN_AFTER_S:
                 self.least_height_uv = 0.0
         elif self.state in ("fibrillation", "no_beats"):
-            self.worn_at_s, self.arrest_seen = second.t_s, True
+            self.worn_at_s, self.worn_for_s, self.arrest_seen = second.t_s, _MOST_WORN_FOR_S, True
         if self.state == "no_beats":
             self.flat_at_s = second.t_s
             self.least_height_uv = self.least_height_uv or _LEAST_OF_FORMER_HEIGHT * second.usual_uv
         return self.state
+
+    def _is_worn(self, t_s: float) -> bool:
+        return t_s - self.worn_at_s < self.worn_for_s
 
     def _believed(self, second: Second, running: bool) -> EcgState:
         unreadable = fmean(each.unreadable for each in self.recent)
@@ -96,5 +105,5 @@ class EcgWatch:
             return "ordinary"
         if running:
             return "running"
-        worn = second.t_s - self.worn_at_s < _WORN_FOR_S and not self.came_off
+        worn = self._is_worn(second.t_s) and not self.came_off
         return "no_beats" if flat and worn else "unreadable"

@@ -7,10 +7,11 @@ fitted model tells them apart, beat by beat. docs/onset.md gives the method and 
 
 from collections import deque
 from dataclasses import dataclass, field
+from statistics import median
 
 import numpy as np
 
-from models.rhythm.detector import Context, Detector
+from models.rhythm.detector import Context, Detector, EcgState
 from models.rhythm.finding import Finding
 from models.rhythm.fixed_rate import HOLD_S, FixedRate
 from models.rhythm.onset import OnsetModel, shipped_onset_model
@@ -25,6 +26,8 @@ from models.rhythm.onset_features import (
 )
 
 STALE_GAP_S = 20.0  # long enough for exercise to have raised the rate unseen
+# A sprint blurs the ECG, and from a rate that is already up it needs less time.
+_STALE_IN_EFFORT_S, _EFFORT_BPM = 8.0, 100
 
 # The safety net, which needs no model: 210 bpm is beyond exercise, and noise does not keep it up.
 _BEYOND_EXERCISE_MS, _BEYOND_DOUBT_S = 286.0, 8.0
@@ -78,15 +81,24 @@ class TachyDetector(Detector):
     def on_gap(self, now: Context) -> Finding | None:
         self.since_gap = 0
         if now.t_s - now.usable_at_s > STALE_GAP_S:
-            self.recent_ms.clear()
-            self.fixed_rate.restart()
-            self.beyond_exercise_s = 0.0
+            self._forget()
+        return self.finding
+
+    def on_ecg(self, now: Context, at_s: float, state: EcgState) -> Finding | None:
+        blurred = state in ("unreadable", "running") and at_s - now.usable_at_s > _STALE_IN_EFFORT_S
+        if blurred and self.recent_ms and median(self.recent_ms) < 60000 / _EFFORT_BPM:
+            self._forget()
         return self.finding
 
     def resume(self, now: Context, finding: Finding) -> None:
         self.finding, self.recovered_above_ms = finding, _SURELY_RECOVERED_MS
         if not finding.urgent:
             self.fixed_rate.fixed_ms = FAST_MS
+
+    def _forget(self) -> None:
+        self.recent_ms.clear()
+        self.fixed_rate.restart()
+        self.since_gap, self.beyond_exercise_s = 0, 0.0
 
     def _is_tachyarrhythmia(self) -> bool:
         if self.beyond_exercise_s >= _BEYOND_DOUBT_S:

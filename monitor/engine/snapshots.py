@@ -71,7 +71,7 @@ _FORMAT = {
     WindowCutter: "finder waiting tail positions sizes_uv",
     BeatFinder: "taken tail heights_uv intervals noise_uv settled_uv last_at",
     EcgWatch: "recent evidence at_s state ordinary_s worn_at_s arrest_seen came_off "
-    "flat_at_s least_height_uv height_uv",
+    "worn_for_s flat_at_s least_height_uv height_uv",
     RunningWatch: "rate_hz taken recent_mg gravity running_s silent_s since_jolt_s",
     StrapBeats: "t_s stamp_s heard_at_s held recent",
     Assessor: "arbiter heart risk standing irregular baseline latest",

@@ -202,6 +202,19 @@ def test_a_runner_is_not_in_arrest_until_the_running_stops(seeming):
     assert 65 < urgent(run(together(ecg, motion(0, 65, 900), motion(65, 140, 0))))[0]["t"] < 92
 
 
+@pytest.mark.parametrize(("before_ms", "raised"), [(520, False), (850, True)])
+def test_a_rate_may_rise_unseen_in_a_sprint_but_not_from_rest(before_ms, raised):
+    before, after = sinus(90, before_ms, depth=0.2), sinus(30, 370, depth=0.1)
+    values = drawn(stamped(before))[: 85 * HZ], 3 * noise(8), drawn(stamped(after))
+    assert bool(urgent(run(alone(*values)))) == raised
+
+
+@pytest.mark.parametrize(("beats_s", "raised"), [(12, False), (60, True)])
+def test_a_flat_line_long_after_a_few_seeming_beats_is_no_stop(beats_s, raised):
+    events = run(alone(noise(20), ordinary(beats_s), noise(40), flat(30)))
+    assert bool(alerts(events, "beats_stopped")) == raised
+
+
 def test_an_opening_transient_raises_nothing():
     transient = np.minimum(20000, 40000 * np.exp(-np.arange(60 * HZ) / HZ / 1.5))
     assert alerts(run(alone(ordinary(60) + transient))) == []
