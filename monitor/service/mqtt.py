@@ -103,7 +103,7 @@ class MqttSource:
                 if any(answer.is_failure for answer in answers):
                     raise BeatwardError(f"{self.name} does not let this user read {topic}/#")
                 yield client.messages
-        except self._aiomqtt.MqttError as error:
+        except (self._aiomqtt.MqttError, OSError) as error:
             cause = f"cannot be reached ({error}): check mqtt.url, and that it is running"
             if getattr(error, "rc", None) in _REFUSED_SIGN_IN:
                 cause = "refused the sign-in: check mqtt.username and mqtt.password"
