@@ -15,6 +15,8 @@ const DAY_S = 86_400;
 const [SHORTEST_S, AT_FIRST_S, LONGEST_S] = [120, DAY_S / 2, 31 * DAY_S];
 const WINDOW_S = 120; // the first point comes this long after the first beat
 
+const WHY_NO_RISK = "No score: it needs clean beats, and is not given in hard exercise.";
+
 const riskRange = (_, __, high) => [0, Math.min(1, Math.max(0.1, high * 1.2))];
 const iso = (unixS) => new Date(unixS * 1000).toISOString();
 
@@ -90,7 +92,8 @@ export function history(view, id, whyNone) {
         .map((episode) => ({ ...episode, t: timeOf(episode) }));
       for (const [name, plot] of Object.entries(plots)) {
         const latest = found[name].findLast((value) => value !== null);
-        const none = times.length ? whyNone() : "Nothing was recorded in this time.";
+        const why = name === "risk" ? whyNone(WHY_NO_RISK) : whyNone();
+        const none = times.length ? why : "Nothing was recorded in this time.";
         plot.set(
           { fromT: fromS, toT: toS, startS, episodes },
           times.map((at, index) => [at, found[name][index]]),

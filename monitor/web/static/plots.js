@@ -58,6 +58,16 @@ const padded = (least) => (_, low, high) => {
   return [Math.max(0, low - margin), high + margin * 1.7];
 };
 
+/** While beats are missing, each second of it is a gap of its own. */
+function joined(gaps) {
+  const whole = [];
+  for (const [start, end] of gaps) {
+    if (start <= whole.at(-1)?.[1] + 0.01) whole.at(-1)[1] = Math.max(end, whole.at(-1)[1]);
+    else whole.push([start, end]);
+  }
+  return whole;
+}
+
 /** One value over time. `view` is {fromT, toT, startS, episodes}; points are [t, value, flag].
  *  `onSelect(fromT, toT)` is given a stretch that was dragged across. */
 export function timePlot(host, { height, least, range, digits = 0, labelled = false, onSelect }) {
@@ -131,7 +141,8 @@ export function ratePlot(host, { height, flags }) {
   ];
   return {
     destroy: plot.destroy,
-    set(view, { beats, rates, gaps }) {
+    set(view, { beats, rates, gaps: pieces }) {
+      const gaps = joined(pieces);
       const points = beats.length ? beats.map(asRate) : rates.map(([t, bpm]) => [t, bpm || null]);
       const known = points.map(([, bpm]) => bpm).filter(Boolean);
       const extent = `${Math.min(...known).toFixed(0)} to ${Math.max(...known).toFixed(0)} bpm`;

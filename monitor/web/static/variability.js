@@ -33,7 +33,9 @@ export function variability(view, id) {
       setText(view[name], features[name]?.toFixed(digits) ?? "–");
     }
     const whole = Object.keys(DIGITS).every((name) => features[name] != null);
-    const silent = hasEnded(wearer) ? "The report has the whole time’s." : "No beats are coming.";
+    const silent = hasEnded(wearer)
+      ? "This has ended. Its report has the figures."
+      : "No beats are coming.";
     const why = !live ? silent : recent ? whyNone : "Waiting for the next figures…";
     setText(view.whyNoVariability, whole ? "" : why);
   }

@@ -48,8 +48,8 @@ export function openWearer(host, id) {
   const card = makeCard();
   const replay = isReplay(id);
   let [wearer, startS, nowT, failure] = [null, null, 0, null];
-  const whyNone = () =>
-    NO_VARIABILITY[wearer.status.mode] ?? "Not enough clean beats in this time.";
+  const whyNone = (usual = "Not enough clean beats in this time.") =>
+    NO_VARIABILITY[wearer.status.mode] ?? usual;
 
   host.append(view.root);
   view.card.append(card.root);
@@ -127,6 +127,7 @@ export function openWearer(host, id) {
     const worst = current.find((episode) => episode.wearer === id);
     card.update({ wearer, worst, recent: recentEpisodes().get(id) });
     setAttribute(view.present, "data-stale", !isFresh(wearer) && !hasEnded(wearer));
+    setText(view.liveEcgAge, isFresh(wearer) && !hasEnded(wearer) ? "live" : "the last that came");
     numbers.update(wearer, whyNone());
     show(view.summaries, !replay); // a replay's beats are dated by when they were played
     show(view.toNights, !replay);

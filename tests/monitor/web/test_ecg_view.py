@@ -1,4 +1,5 @@
 import asyncio
+import re
 from itertools import pairwise
 from statistics import median
 
@@ -54,6 +55,7 @@ async def test_an_alert_shows_its_ecg_and_exports_it(admin, host):
     alert = alert_for(admin, "Chaotic rhythm")
     paper = alert.get_by_role("img", name="ECG from")
     await expect(paper.get_by_text("alert")).to_be_visible()
+    await expect(alert.get_by_role("img", name=re.compile("bpm: .* 1 gap$"))).to_be_visible()
     await expect(alert).to_contain_text("Only the ECG from a minute before")
     await button(alert, "‹ Earlier").click()  # noqa: RUF001
     await expect(paper.get_by_text("alert")).to_have_count(0)
