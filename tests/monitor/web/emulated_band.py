@@ -112,6 +112,8 @@ class EmulatedBand:
         for each in packets:
             value = bytes.fromhex(each["value"])
             await self.notify(_UUIDS[each["characteristic"]], value, start_s + each["t_s"])
+        # The page's own timer fires first, so what is played next goes in another parcel.
+        await self.page.evaluate("new Promise((resolve) => setTimeout(resolve, 150))")
 
     @asynccontextmanager
     async def beating(self):

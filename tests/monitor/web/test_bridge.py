@@ -168,6 +168,7 @@ async def test_beats_wait_out_an_outage_and_a_reload_but_old_ecg_does_not(band, 
     await until_true(lambda: len(band.band.streams) == 2)
     await page.route("**/samples", lambda route: route.abort())
     start_s, too_old, old = time.time(), strap(5), h10("vf", 10, event_s=100)
+    old = old[: max(n for n, each in enumerate(old, 1) if each["characteristic"] == "2a37")]
     await band.play(too_old, start_s)
     await expect(page.locator("#headline")).to_have_text("✕ Beatward is not receiving")
     await band.play(old, start_s + 12 * 3600)
