@@ -2,12 +2,13 @@
 
 import asyncio
 from collections.abc import Iterable
+from contextlib import suppress
 from itertools import islice
 
 from devices.samples import Sample, Tick
 from monitor.service.backend import Backend
 from monitor.service.batches import SAMPLES_A_PIECE, Batch
-from monitor.service.messages import Refusal
+from monitor.service.messages import Refusal, WearerChange
 
 
 async def ingest_samples(backend: Backend, wearer: str, samples: Iterable[Sample]) -> None:
@@ -28,3 +29,9 @@ async def ingest_batch(backend: Backend, wearer: str, batch: Batch) -> None:
             if refusal.status != 507:  # with a full disk, monitoring must still go on
                 raise
         return
+
+
+async def expect_wearer(backend: Backend, wearer: str) -> None:
+    """Create a wearer ahead of their beats, so that they are missed if none ever come."""
+    with suppress(Refusal):  # their first batch meets the same refusal, and names it
+        await backend.command(wearer, **WearerChange().command())

@@ -6,7 +6,7 @@ import ssl
 import time
 from collections import deque
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager, suppress
+from contextlib import asynccontextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -18,8 +18,8 @@ from devices.polar_sensor_logger import KINDS, AppMessage, read_message
 from devices.printable import printable
 from monitor.service.backend import Backend
 from monitor.service.batches import Batch
-from monitor.service.local_ingest import ingest_batch
-from monitor.service.messages import Refusal, WearerChange, utc_text
+from monitor.service.local_ingest import expect_wearer, ingest_batch
+from monitor.service.messages import Refusal, utc_text
 from monitor.service.settings import Mqtt
 from monitor.service.tasks import run_all
 
@@ -157,8 +157,7 @@ class MqttSource:
 
 
 async def _feed(backend: Backend, phone: _Phone) -> None:
-    with suppress(Refusal):  # a wearer who exists is missed, should nothing ever come
-        await backend.command(phone.wearer, **WearerChange().command())
+    await expect_wearer(backend, phone.wearer)
     while True:
         await asyncio.sleep(_GATHER_S)
         if packets := list(phone.waiting):

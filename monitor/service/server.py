@@ -24,7 +24,7 @@ from monitor.service.http.app import make_app
 from monitor.service.http.routing import AppState
 from monitor.service.http.websockets import publish_status
 from monitor.service.links import Links
-from monitor.service.local_ingest import ingest_samples
+from monitor.service.local_ingest import expect_wearer, ingest_samples
 from monitor.service.messages import Refusal, WearerChange
 from monitor.service.mqtt import MqttSource
 from monitor.service.settings import Settings
@@ -94,6 +94,8 @@ async def running_service(
             port = await _listen(runner, settings, tls)
             links.base_url = settings.url_for_phones(port)
             jobs = [state.access.keep_fresh(), publish_status(backend)]
+            scheduled = [w for w in settings.wearers if settings.for_wearer(w, {}).wear_from]
+            jobs += [expect_wearer(backend, wearer) for wearer in scheduled]
             once = [partial(run_notifiers, notifiers)] if notifiers else []
             once += [partial(mqtt.follow)] if mqtt else []
             if once:

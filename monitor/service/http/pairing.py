@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 from devices.errors import BeatwardError
 from monitor.service.certificates import authority_file
 from monitor.service.http.routing import ApiRequest, route
+from monitor.service.local_ingest import expect_wearer
 from monitor.service.messages import Message, Refusal
 
 
@@ -53,6 +54,8 @@ async def pair(request: ApiRequest, code: str) -> str:
     except BeatwardError:  # another request has just used it
         raise spent from None
     await backend.store_value(key, True)  # so that revoking the phone does not revive its link
+    if pairing.role == "wearer" and pairing.wearer:
+        await expect_wearer(backend, pairing.wearer)
     return token
 
 

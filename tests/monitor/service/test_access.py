@@ -165,3 +165,15 @@ async def test_leaving_loopback_without_tls_warns(start_sqlite, caplog, monkeypa
     monkeypatch.setattr("monitor.service.server.is_loopback", lambda _: False)
     async with start_sqlite():
         assert "without TLS" in caplog.text
+
+
+async def test_a_wearer_with_a_schedule_or_a_paired_phone_exists_before_any_beat(start):
+    wearers = {"ana": {"wear_from": "22:00", "wear_until": "07:00"}, "cy": {"low_rate_bpm": 40}}
+    async with start(wearers=wearers) as api:
+        pairing = await api.ok("POST", "pairings", {"role": "wearer", "wearer": "ben"})
+        await api.ok("POST", "session", {"code": pairing["link"].partition("#code=")[2]})
+
+        async def both_exist():
+            return {w["id"] for w in (await api.ok("GET", "wearers"))["wearers"]} == {"ana", "ben"}
+
+        assert await api.until(both_exist)
