@@ -6,6 +6,7 @@ the strap's. A beat that the clock has passed is dropped, so none is counted twi
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from statistics import median
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -30,6 +31,7 @@ _STALLED_AFTER = 5  # packets with no beat, and no ECG between them
 _ALIGNED_BEHIND_S, _REMEMBERED_S = 5.0, 16.0
 _CATCH_UP_S = 0.15  # a beat; the tracker takes more for a gap
 _SLOW_MS = 1500.0  # a longer interval out of unreadable ECG may hold a missed beat
+_STEP_SHARE = 0.8
 _STOPPED_S, _STOPPED_WITH_STRAP_S = 3.5, 6.0
 
 
@@ -118,7 +120,8 @@ class EcgMerger:
         strap_is_live = bool(strap and strap.t_s > now_s - LONGEST_LAG_S)
         if strap and self.watch.clean and strap.heard_at_s > now_s - _LONGEST_WAIT_S:
             strap.align([(b.t_s, b.rr_ms) for b in self.found if b.t_s < now_s - _ALIGNED_BEHIND_S])
-        if self.watch.clean or (state == "ordinary" and not strap_is_live):
+        overrules = self.watch.clean and not self._may_be_steps(second.beats)
+        if overrules or (state == "ordinary" and not strap_is_live):
             yield from self._ecg_beats(now_s, clock)
             if strap:
                 strap.held = [each for each in strap.held if each.t_s > clock.t_s]
@@ -133,6 +136,13 @@ class EcgMerger:
         wait_s = _STOPPED_WITH_STRAP_S if strap_is_live else _STOPPED_S
         too_soon = state == "no_beats" and now_s - clock.beat_at_s < wait_s
         yield EcgNews(now_s, "unreadable" if too_soon else state)
+
+    def _may_be_steps(self, beats: list[EcgBeat]) -> bool:
+        """A runner's steps can pass for clean beats, so the strap wins if it counts fewer."""
+        if not (self.motion.running and self.strap and self.strap.recent):
+            return False
+        own_ms = median(rr_ms for _, rr_ms in self.strap.recent)
+        return any(0 < beat.rr_ms < _STEP_SHARE * own_ms for beat in beats)
 
     def _ecg_beats(self, now_s: float, clock: Clock) -> Merged:
         """An ordinary window vouches for all its beats, even those that an earlier one doubted."""

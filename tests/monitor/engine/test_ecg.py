@@ -215,6 +215,13 @@ def test_a_flat_line_long_after_a_few_seeming_beats_is_no_stop(beats_s, raised):
     assert bool(alerts(events, "beats_stopped")) == raised
 
 
+def test_a_runners_steps_do_not_overrule_the_strap():
+    true = sinus(150, 600, depth=0.3)
+    ecg = frames(drawn(stamped([*true[:120], *sinus(70, 330, depth=0.1)])))
+    assert urgent(run(together(ecg, strap(true), motion(0, 150, 0))))
+    assert not urgent(run(together(ecg, strap(true), motion(0, 150, 900))))
+
+
 def test_an_opening_transient_raises_nothing():
     transient = np.minimum(20000, 40000 * np.exp(-np.arange(60 * HZ) / HZ / 1.5))
     assert alerts(run(alone(ordinary(60) + transient))) == []
