@@ -1,6 +1,5 @@
 """Play samples back on their own clock: at real time, any multiple of it, or flat out."""
 
-import asyncio
 import math
 from collections.abc import AsyncIterator, Iterable, Iterator
 from itertools import islice
@@ -87,6 +86,8 @@ async def paced(samples: Iterable[Sample], speed: float | None) -> AsyncIterator
         samples: In order of time, as from `Recording.samples` or `scenario`.
         speed: A multiple of real time, above 0; None is flat out.
     """
+    import asyncio  # here, because `replay --speed max` starts sooner without it
+
     schedule = timed(samples)
     if speed is None:
         while chunk := [sample for _, sample in islice(schedule, MAX_BATCH)]:

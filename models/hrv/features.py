@@ -40,10 +40,11 @@ def why_missing(window: FrozenWindow, name: str) -> str:
 
 
 class StartedTable(NamedTuple):
-    """The features that follow on from earlier windows. The rest need only these arrays."""
+    """What follows on from earlier windows. Finishing needs nothing else of the wearers."""
 
     spans: Spans
-    columns: dict[str, np.ndarray]
+    sums: np.ndarray
+    trend: dict[str, np.ndarray]
     has_normal_beats: np.ndarray
     has_normal_series: np.ndarray
 
@@ -60,8 +61,8 @@ class StartedTable(NamedTuple):
             np.flatnonzero(self.has_normal_series),
         )
         with np.errstate(divide="ignore", invalid="ignore"):
-            of_every_beat = time_domain.ordered_features(spans) | ectopy_features(spans)
-            fill(np.arange(len(table)), self.columns | of_every_beat)
+            in_time = time_domain.summed_features(self.sums) | time_domain.ordered_features(spans)
+            fill(np.arange(len(table)), in_time | ectopy_features(spans) | self.trend)
             if len(normal):
                 batch = WindowBatch(spans.only(normal))
                 fill(normal, dynamics_features(batch))
@@ -77,9 +78,7 @@ class StartedTable(NamedTuple):
 def start_table(windows: Sequence[FrozenWindow]) -> StartedTable:
     """Move each wearer's sums and trend on through their windows, which come once, oldest first."""
     spans, sums = time_domain.follow(windows)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        columns = time_domain.summed_features(sums)
-    levels = columns["mean_hr_bpm"], time_domain.early_percent(sums), columns["sdnn_ms"]
+    levels = time_domain.trend_levels(sums)
     enough = time_domain.normal_pairs(sums) >= _FEWEST_NORMAL_PAIRS
     series = enough & (time_domain.normal_coverage(sums) >= _LEAST_NORMAL_COVERAGE)
     changes: list[float] = []
@@ -88,8 +87,8 @@ def start_table(windows: Sequence[FrozenWindow]) -> StartedTable:
     ):
         changes += window.trend.update(window.end_s, hr_bpm, early_percent, sdnn_ms)
         window.has_normal_beats, window.has_normal_series = has_beats, has_series
-    columns.update(zip(TREND_NAMES, np.array(changes).reshape(len(windows), -1).T, strict=True))
-    return StartedTable(spans, columns, enough, series)
+    trend = dict(zip(TREND_NAMES, np.array(changes).reshape(len(windows), -1).T, strict=True))
+    return StartedTable(spans, sums, trend, enough, series)
 
 
 def feature_table(windows: Sequence[FrozenWindow]) -> np.ndarray:

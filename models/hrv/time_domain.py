@@ -112,18 +112,36 @@ def normal_coverage(sums: np.ndarray) -> np.ndarray:
     return np.minimum(sums[_SERIES + _ALL] / WINDOW_UNITS, 1) * (1 - flagged)
 
 
+def trend_levels(sums: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The mean rate, the share of early beats and SDNN, as `Trend.update` takes them."""
+    hr_bpm = 60000 / (sums[_SERIES + _ALL] / (sums[_ALL] * UNITS))
+    return hr_bpm, 100 * sums[_EARLY] / sums[_ALL], _deviation(sums, _NORMAL)
+
+
+def _squares(sums: np.ndarray, series: int | slice) -> np.ndarray:
+    """In Python's own integers, which have room for them."""
+    _, _, high, low = _by_series(sums)[:, series]
+    return (high.astype(object) << _LOW_BITS) + low
+
+
+def _deviation(sums: np.ndarray, series: int | slice) -> np.ndarray:
+    count, total, _, _ = _by_series(sums)[:, series]
+    scatter = count * _squares(sums, series) - total.astype(object) * total
+    variance = (scatter / np.maximum(count * (count - _DEGREES_LOST[series]), 1)).astype(float)
+    return np.where(count < 2, np.nan, np.sqrt(variance) / UNITS)
+
+
+def _by_series(sums: np.ndarray) -> np.ndarray:
+    return sums[: 4 * _SERIES].reshape(4, _SERIES, -1)
+
+
 def summed_features(sums: np.ndarray) -> dict[str, np.ndarray]:
     """The features of `follow`'s sums; NaN where there are too few beats."""
-    count, total, high, low = sums[: 4 * _SERIES].reshape(4, _SERIES, -1)
-    mean = total / (count * UNITS)
-    # Python's own integers, which have room for the squares.
-    squares = (high.astype(object) << _LOW_BITS) + low
-    scatter = count * squares - total.astype(object) * total
-    variance = (scatter / np.maximum(count * (count - _DEGREES_LOST), 1)).astype(float)
-    deviation = np.where(count < 2, np.nan, np.sqrt(variance) / UNITS)
+    count, total, _, _ = _by_series(sums)
+    mean, deviation = total / (count * UNITS), _deviation(sums, slice(None))
 
     def root_mean_square(series: int) -> np.ndarray:
-        mean_square = (squares[series] / np.maximum(count[series], 1)).astype(float)
+        mean_square = (_squares(sums, series) / np.maximum(count[series], 1)).astype(float)
         return np.where(count[series], np.sqrt(mean_square) / UNITS, np.nan)
 
     return {
@@ -143,10 +161,6 @@ def summed_features(sums: np.ndarray) -> dict[str, np.ndarray]:
         "sd1_ms": deviation[_STEP] / sqrt(2),
         "sd2_ms": deviation[_PAIR] / sqrt(2),
     }
-
-
-def early_percent(sums: np.ndarray) -> np.ndarray:
-    return 100 * sums[_EARLY] / sums[_ALL]
 
 
 def ordered_features(spans: Spans) -> dict[str, np.ndarray]:

@@ -48,9 +48,6 @@ class _RateLimitDetector(Excursion, Detector):
     direction: ClassVar[int]  # 1 for the ceiling and -1 for the floor
     finding: Finding | None = None
 
-    def on_beat(self, now: Context, rr_ms: float) -> Finding | None:
-        return self.on_rate(now, rr_ms / 1000, 60000 / rr_ms)
-
     def resume(self, now: Context, finding: Finding) -> None:
         self.finding = finding
         self.hold(now.settings.rate_limit_hold_s)
@@ -76,9 +73,19 @@ class _RateLimitDetector(Excursion, Detector):
 class HighRateDetector(_RateLimitDetector):
     direction = 1
 
+    def on_beat(self, now: Context, rr_ms: float) -> Finding | None:
+        bpm, limit_bpm = 60000.0 / rr_ms, now.settings.high_rate_bpm
+        beyond = limit_bpm is not None and bpm > limit_bpm
+        return self.on_rate(now, rr_ms / 1000, bpm) if beyond or self.beyond_s else None
+
 
 class LowRateDetector(_RateLimitDetector):
     direction = -1
+
+    def on_beat(self, now: Context, rr_ms: float) -> Finding | None:
+        bpm, limit_bpm = 60000.0 / rr_ms, now.settings.low_rate_bpm
+        beyond = limit_bpm is not None and bpm < limit_bpm
+        return self.on_rate(now, rr_ms / 1000, bpm) if beyond or self.beyond_s else None
 
 
 @dataclass(slots=True)
@@ -96,7 +103,7 @@ class BradyDetector(Detector):
     finding: Finding | None = None
 
     def on_beat(self, now: Context, rr_ms: float) -> Finding | None:
-        return self.on_rate(now, rr_ms / 1000, 60000 / rr_ms)
+        return self.on_rate(now, rr_ms / 1000.0, 60000.0 / rr_ms)
 
     def on_long_interval(self, now: Context, rr_ms: float, contact: bool) -> Finding | None:
         return self.on_beat(now, rr_ms) if rr_ms <= _SLOWEST_RHYTHM_MS else self.finding

@@ -24,8 +24,8 @@ from monitor.engine.engine import assess, track
 from monitor.engine.hops import Batch, Scores, Unscored, score
 
 _VALUES_WORTH_A_WORKER = 30_000  # fewer are replayed in the time that one may take to start
-_BATCHES_WITH_THE_HELPER = 4
-_MOST_BATCHES_AHEAD = 16
+_BATCHES_WITH_THE_HELPER = 3
+_MOST_BATCHES_AHEAD = 10
 _FILES_AHEAD_A_CORE = 4  # so that one long recording does not leave the other cores idle
 _SPARE_MEMORY_BYTES = 16 * 2**20
 

@@ -54,10 +54,11 @@ class Assessor:
         thresholds = model.limits[settings.sensitivity]
         features, missing = step.features()
         bpm = features["mean_hr_bpm"]
-        reading = Reading(step.end_s, bpm, None)
         if step.evidence:
             heart, moment = self.heart.update(step.end_s, step.evidence[0]), step.evidence[1]
             reading = Reading(step.end_s, bpm, model.risk(heart, moment), heart + moment)
+        else:
+            reading = Reading(step.end_s, bpm, None)
         risk = reading.risk
         irregular = self.irregular.update(step.end_s, step.irregular_probability, settings.hop_s)
         self.latest = {

@@ -194,9 +194,9 @@ def track(engine: Engine, strides: Iterable[Iterable[Sample]]) -> Iterator[Batch
     steps: list[Hop | Proposal] = []
     for samples in strides:
         steps += engine._tracker.take(samples)
-        while len(steps) >= _STEPS_A_BATCH:
-            yield Batch(steps[:_STEPS_A_BATCH])
-            del steps[:_STEPS_A_BATCH]
+        if len(steps) >= _STEPS_A_BATCH:
+            yield Batch(steps)
+            steps = []
     yield Batch(steps)
 
 

@@ -1,6 +1,5 @@
 """`beatward replay`: recordings through the engine, or into a running service."""
 
-import asyncio
 import gc
 from collections.abc import Callable, Coroutine, Iterable, Iterator
 from pathlib import Path
@@ -13,7 +12,6 @@ from devices.samples import Ecg, Link, Motion, Sample, Tick
 from monitor.cli.file_options import Column, Part, Unit, warn_about
 from monitor.cli.options import CaFile, Json, Model, Token
 from monitor.cli.output import EventPrinter, tell
-from monitor.cli.run_loop import run_until_stopped
 from monitor.wearer_ids import wearer_ids
 from simulator.replay import paced, parse_speed
 
@@ -144,6 +142,10 @@ def _run_together(
     play: Callable[[str, "Recording"], Coroutine[Any, Any, None]],
     wearers: Iterable[tuple[str, "Recording"]],
 ) -> None:
+    import asyncio
+
+    from monitor.cli.run_loop import run_until_stopped
+
     pairs = list(wearers)
 
     async def together() -> None:
@@ -167,6 +169,8 @@ def _batches(samples: Iterable[Sample]) -> Iterator[list[Sample]]:
 
 
 async def _send(sender: "Sender", recording: "Recording", speed: float | None, url: str) -> None:
+    import asyncio
+
     from monitor.service.batches import wire_sample
 
     try:  # a wrong address should fail now; a later outage is waited out
