@@ -48,4 +48,8 @@ def command(
         if row["figure"]:
             verdict = "met   " if row["met"] else "MISSED"
             print(f"{verdict} {row['name']}: {row['reached']}; target {row['target']}")
+    if results["left_out"]:
+        print(f"Left out, as {corpus} lacks them: {', '.join(results['left_out'])}.")
+    if unmeasured := sum(not row["figure"] for row in results["targets"]):
+        print(f'{unmeasured} figures were not measured. The report marks them "no data".')
     print(f"Wrote {out / 'results.json'} and {out / 'report.html'}")

@@ -1,12 +1,16 @@
 """`beatward train`."""
 
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from devices.errors import BeatwardError
 from monitor.cli.lab_options import CacheDir, Jobs, workers_for
+
+if TYPE_CHECKING:
+    from monitor.lab.data.corpus import Record
 
 
 def command(
@@ -30,10 +34,11 @@ def command(
 ) -> None:
     """Train the risk model on a corpus, on your own labelled recordings, or on both."""
     from models.risk_file import RISK_FORMAT
-    from monitor.lab.data.corpus import required_records
+    from monitor.lab.data.corpus import records, required_records
     from monitor.lab.data.manifest import manifest_records
-    from monitor.lab.training.irregular import train_irregular
-    from monitor.lab.training.onset import train_onset
+    from monitor.lab.training.irregular import TRAINING_SETS, train_irregular
+    from monitor.lab.training.onset import train_onset, training_records
+    from monitor.lab.training.onset_rows import USES
     from monitor.lab.training.risk import DATASETS, Training
 
     if corpus and corpus.is_file() and not manifest:
@@ -45,6 +50,8 @@ def command(
     labelled = manifest_records(manifest) if manifest else []
     labelled = [*(required_records(corpus, DATASETS) if corpus else []), *labelled]
     workers = workers_for(jobs, cache_dir)
+    if corpus:
+        _say_left_out("risk", DATASETS, labelled)
     (model,) = Training(labelled, workers, seed).models([None])
     RISK_FORMAT.write(model, out)
     print(f"Wrote {out}, trained on {len(model.provenance['people'])} people. Use it with --model.")
@@ -57,8 +64,17 @@ def command(
     if spent["days"] < 10:
         print("That is too little control time to trust these thresholds: add a corpus folder.")
     if corpus and rhythm_out:
+        found = [record for name in TRAINING_SETS for record in records(corpus, name)]
+        _say_left_out("irregular-rhythm", TRAINING_SETS, found)
         train_irregular(corpus, rhythm_out, seed, workers)
         print(f"Wrote {rhythm_out}.")
     if corpus and onset_out:
+        _say_left_out("onset", USES, training_records(corpus))
         train_onset(corpus, onset_out, seed, workers)
         print(f"Wrote {onset_out}.")
+
+
+def _say_left_out(model: str, wanted: Iterable[str], found: Iterable["Record"]) -> None:
+    there = {record.dataset for record in found}
+    if lacking := [name for name in wanted if name not in there]:
+        print(f"Left out of the {model} model, as the folder lacks them: {', '.join(lacking)}.")

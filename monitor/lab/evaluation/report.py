@@ -25,6 +25,8 @@ Moment = tuple[Run, float]
 def evaluation_report(results: dict[str, Any], runs: list[Run]) -> Report:
     report = Report("Beatward evaluation", f"Risk model {results['model_sha256'][:12]}")
     report.text(f"{results['protocol']} Intervals are 95%, by bootstrap over people.")
+    if results["left_out"]:
+        report.text(f"Left out, as the folder lacks them: {', '.join(results['left_out'])}.")
     for table in tables(results).values():
         report.section(table)
     healthy, events = metrics.among(runs, *scoring.HEALTHY), metrics.events(runs, "mvtdb", "sddb")

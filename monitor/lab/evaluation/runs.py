@@ -2,12 +2,15 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 import orjson
 
+from models.rhythm.onset import OnsetModel, shipped_onset_model
+from models.rhythm.tachy import TachyDetector
 from models.risk import RiskModel
 from monitor.engine import Engine
 from monitor.lab.data.corpus import Beats, Record
@@ -20,7 +23,6 @@ _ENGINE_CODE = (
     "models/hrv/*.py",
     "models/rhythm/*.py",
     "models/trained/irregular*",
-    "models/trained/onset*",
     "monitor/engine/**/*.py",
     "monitor/lab/evaluation/runs.py",
 )
@@ -28,13 +30,17 @@ NEVER_S = 1e12
 
 
 class Span(NamedTuple):
-    """One alert, from raised to cleared. `urgent_s` is when it became urgent, if it did."""
+    """One alert, from raised to cleared, with the highest `level` that it reached.
+
+    `urgent_s` is when it became urgent, if it did.
+    """
 
     kind: str
     start_s: float
     end_s: float
     urgent_s: float | None = None
     message: str = ""
+    level: str = "warning"
 
 
 @dataclass(frozen=True)
@@ -71,8 +77,8 @@ class Run:
         """What a lead is counted back from."""
         return self.end_s if self.onset_s is None else self.onset_s
 
-    def of_kind(self, kind: str) -> list[Span]:
-        return [span for span in self.spans if span.kind == kind]
+    def of_kind(self, kind: str, level: str | None = None) -> list[Span]:
+        return [span for span in self.spans if span.kind == kind and level in (None, span.level)]
 
     def urgent(self) -> list[Span]:
         return [span for span in self.spans if span.urgent_s is not None]
@@ -85,15 +91,19 @@ class Run:
         return float(np.diff(np.interp(edges_s, self.t_s, self.valid_so_far_s)).sum())
 
 
-def run_record(record: Record, model: RiskModel, workers: Workers) -> Run:
-    beats = record.load()
-    depends_on = code_digest(*_ENGINE_CODE), model.file.digest(), *vars(beats).values()
-    return _as_run(record, beats, workers.cached(lambda: _play(beats, model), *depends_on))
+def run_record(
+    record: Record, model: RiskModel, workers: Workers, onset: OnsetModel | None = None
+) -> Run:
+    """Play a record with this risk model, and with this onset model or else the shipped one."""
+    beats, onset = record.load(), onset or shipped_onset_model()
+    models = model.file.digest(), orjson.dumps(onset.model_dump())
+    depends_on = code_digest(*_ENGINE_CODE), *models, *vars(beats).values()
+    return _as_run(record, beats, workers.cached(partial(_play, beats, model, onset), *depends_on))
 
 
 def run_beats(record: Record, beats: Beats, model: RiskModel) -> Run:
     """Play a changed copy of a record's beats."""
-    return _as_run(record, beats, _play(beats, model))
+    return _as_run(record, beats, _play(beats, model, shipped_onset_model()))
 
 
 def _as_run(record: Record, beats: Beats, arrays: Arrays) -> Run:
@@ -113,9 +123,12 @@ class _Recorded(RiskModel):
         return super().risk(heart, moment)
 
 
-def _play(beats: Beats, model: RiskModel) -> Arrays:
+def _play(beats: Beats, model: RiskModel, onset: OnsetModel) -> Arrays:
     recorded = _Recorded(model)
     engine, samples = Engine("wearer", model=recorded), beats.samples()
+    detector = engine._tracker.detectors["tachyarrhythmia"]  # users have no need to swap it
+    assert isinstance(detector, TachyDetector)
+    detector.model = onset
     windows: list[tuple[float, float | None, float | None, bool]] = []
     spans: dict[str, Span] = {}
     while stride := list(islice(samples, 2048)):
@@ -126,10 +139,12 @@ def _play(beats: Beats, model: RiskModel) -> Arrays:
             elif event["type"] == "alert":
                 span = spans.get(event["id"]) or Span(event["kind"], event["t"], NEVER_S)
                 if event["state"] == "cleared":
-                    spans[event["id"]] = span._replace(end_s=event["t"])
+                    span = span._replace(end_s=event["t"])
                 else:
-                    urgent_s = event["t"] if event["level"] == "urgent" else None
-                    spans[event["id"]] = span._replace(urgent_s=urgent_s, message=event["message"])
+                    span = span._replace(message=event["message"], level=event["level"])
+                    if span.level == "urgent" and span.urgent_s is None:
+                        span = span._replace(urgent_s=event["t"])
+                spans[event["id"]] = span
     t_s, rates_bpm, risk, irregular = np.array(windows, dtype=float).reshape(-1, 4).T
     evidence = np.zeros(len(risk))
     evidence[~np.isnan(risk)] = recorded.kept

@@ -8,6 +8,7 @@ from typing import Any
 from devices.errors import BeatwardError
 from monitor.lab.evaluation.figures import format_of, in_words, look_up, worst_in_words
 from monitor.lab.evaluation.parts import PARTS
+from monitor.lab.evaluation.thesis_report import thesis_table
 from monitor.reports.html import Section
 
 # By where each stands in the results.
@@ -51,10 +52,8 @@ Json = dict[str, Any]
 
 _BLOCK = re.compile(r"(<!-- figures: ([\w-]+) -->\n).*?(<!-- end -->)", re.DOTALL)
 _VERDICTS = {True: "met", False: "missed", None: ""}
-_KINDS = (
-    "urgent", "tachyarrhythmia", "pause", "bradycardia", "high_rate", "arrest_risk",
-    "standing_finding", "irregular_rhythm", "unusual_pattern", "signal_lost",
-)  # fmt: skip
+# The other kinds have tables of their own.
+_KINDS = ("urgent", "bradycardia", "high_rate", "unusual_pattern", "signal_lost")
 _BY_PRESET = (
     ("warned", "Warned 5 min ahead"),
     ("warned_mvtdb", "of them mvtdb, with minutes of history"),
@@ -100,14 +99,6 @@ _IRREGULAR_FIGURES = {
     "irregular/arrdb/told_without_af": "Surgical patients alerted, with none",
 }
 _FALSE_IRREGULAR = "irregular/out_of_fold/false_alerts_a_day/healthy"
-_THESIS_FIGURES = {
-    "thesis/as_run/random_split/accuracy": "As its code ran, accuracy",
-    "thesis/as_run/random_split/f_score": "As its code ran, F-score",
-    "thesis/as_run/by_person/accuracy": "As its code ran, accuracy by person",
-    "thesis/true_lead/random_split/accuracy": "With a true lead, on its random splits",
-    "thesis/true_lead_without_band/by_person/accuracy": "The same by person, without the band",
-    "thesis/true_lead/by_person/accuracy": "The same by person, with the band",
-}
 
 
 def against_targets(results: dict[str, Any]) -> list[dict[str, Any]]:
@@ -189,17 +180,18 @@ def tables(results: Json) -> dict[str, Section]:
                 for k in _KINDS
             ],
         ),
-        "others": Section("The risk score", ["Figure", "Reached"], rows(_RISK_FIGURES)),
+        "others": Section("The risk score", ["Figure", "Measured"], rows(_RISK_FIGURES)),
         "irregular": Section(
             "Irregular rhythm",
-            ["Figure", "Reached"],
+            ["Figure", "Measured"],
             [
                 *rows(_IRREGULAR_FIGURES),
                 ["False alerts a day in healthy people, out of fold", at(_FALSE_IRREGULAR)],
                 ["The worst of those people", worst_in_words(results, _FALSE_IRREGULAR)],
+                ["Their share of time in alert", at("irregular/out_of_fold/time_in_alert/healthy")],
             ],
         ),
-        "thesis": Section("The thesis in brief", ["Figure", "Reached"], rows(_THESIS_FIGURES)),
+        "thesis": thesis_table(results["thesis"]),
         "shortcuts": Section(
             "Time grid and record length",
             ["Seven minutes of beats", "AUC, mvtdb against healthy", "Mean change in risk"],

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterable, Iterator
+from functools import cache
 from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -21,15 +22,22 @@ from sklearn.tree import DecisionTreeClassifier
 from models.boosting import LogitBoostClassifier
 from models.hrv.registry import FEATURES
 from models.hrv.window import WINDOW_S
+from models.risk import RiskModel, load_model
 from monitor.engine import score_intervals
 from monitor.lab.data.corpus import FOLDS, Beats, Record, assign_folds, records
 from monitor.lab.evaluation.scoring import SHORTEST_HISTORY_S, WARNING_LEAD_S, ratio
-from monitor.lab.evaluation.thesis_report import BY_PERSON, MAIN_SPLIT, OURS, RIVAL
+from monitor.lab.evaluation.thesis_report import (
+    BY_PERSON,
+    DEFAULTS,
+    MAIN_SPLIT,
+    OURS,
+    RIVAL,
+    THESIS,
+)
 from monitor.lab.training.risk import heart_classifier
 from monitor.lab.workers import Workers
 
 TRAINING_WINDOWS = 12
-THESIS, DEFAULTS = "LogitBoost, all learners", "LogitBoost, its defaults"
 REPEATS = {10: 2, 20: 2, 30: 2, 50: 2, 70: 10, 80: 2}  # by the percentage that is trained on
 
 _EARLIER_S = (60, 120, 180, 240, 300)
@@ -103,10 +111,16 @@ def _ending_at(beats: Beats, end_s: float) -> np.ndarray | None:
 
 
 def _features(rr_ms: np.ndarray) -> np.ndarray | None:
-    score = score_intervals(rr_ms)
+    score = score_intervals(rr_ms, _scores_every_rate())
     if score["risk"] is None:
         return None
     return np.array([score["features"][name] for name in FEATURES], dtype=float)
+
+
+@cache
+def _scores_every_rate() -> RiskModel:
+    """So that only a short or broken window is left out, and never a fast one."""
+    return RiskModel(load_model().file.model_copy(update={"fastest_bpm": None}))
 
 
 def reproduce_thesis(corpus: Path, seed: int, workers: Workers) -> dict[str, Any] | None:

@@ -4,10 +4,39 @@ from typing import Any
 
 from monitor.lab.evaluation.statistics import interval_text
 from monitor.reports.charts import new_figure
-from monitor.reports.html import Report
+from monitor.reports.html import Report, Section
 
+THESIS, DEFAULTS = "LogitBoost, all learners", "LogitBoost, its defaults"
 OURS, RIVAL = "LogitBoost, as shipped", "HistGradientBoosting"
 MAIN_SPLIT, BY_PERSON = "70/30", "by person"
+# Whether the band's samples are in, and how the samples are split.
+_COLUMNS = {
+    (True, MAIN_SPLIT): "Random 70/30, with the band",
+    (True, BY_PERSON): "By person, with the band",
+    (False, BY_PERSON): "By person, without it",
+}
+
+
+def thesis_table(results: dict[str, Any] | None) -> Section:
+    """Every classifier's accuracy as the thesis's code ran, and the boosted ones' with a lead."""
+    experiments = results["experiments"] if results else []
+    scores = {(e["title"], e["with_band"]): e["classifiers"] for e in experiments}
+
+    def accuracy(title: str, label: str, with_band: bool, split: str) -> str:
+        if not (found := scores.get((title, with_band))):
+            return "no data"
+        return interval_text(found[label][split]["accuracy"], ".1f", 100)
+
+    rows = []
+    for experiment in (e for e in experiments if not e["with_band"]):
+        title, labels = experiment["title"], list(experiment["classifiers"])
+        if experiment["protocol"] != "as_run":
+            labels = [label for label in labels if label in (THESIS, DEFAULTS, OURS, RIVAL)]
+        for label in labels:
+            figures = [accuracy(title, label, *column) for column in _COLUMNS]
+            rows.append([title if label == labels[0] else "", label, *figures])
+    header = ["Window and features", "Classifier", *_COLUMNS.values()]
+    return Section("The thesis in brief: accuracy in percent", header, rows)
 
 
 def add_thesis_section(report: Report, results: dict[str, Any] | None) -> None:

@@ -19,9 +19,7 @@ WORKOUTS = ("sport", "actes")
 
 _FEATURE_CODE = (
     "models/hrv/*.py",
-    "monitor/engine/hops.py",
-    "monitor/engine/settings.py",
-    "monitor/engine/tracker.py",
+    "monitor/engine/*.py",
     "monitor/lab/training/harmless.py",
     "monitor/lab/training/risk_windows.py",
 )

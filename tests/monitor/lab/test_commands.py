@@ -59,7 +59,9 @@ def test_evaluate_scores_new_people_with_the_model_itself(beatward, corpus, tmp_
     card = tmp_path / "card.md"
     card.write_text("Before\n<!-- figures: targets -->\nstale\n<!-- end -->\nAfter\n")
     options = "--out", tmp_path, "--cache-dir", tmp_path / "cache", "--model-card", card
-    assert "trained on none" in run(beatward, "evaluate", small, *options, "--no-thesis")
+    said = run(beatward, "evaluate", small, *options, "--no-thesis")
+    assert "risk model was trained on none" in said
+    assert "lacks them: sddb, cudb, nsr2db, mmash," in said
 
     results = json.loads((tmp_path / "results.json").read_text())
     assert results["model_sha256"] == load_model().file.digest()

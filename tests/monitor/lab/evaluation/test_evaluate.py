@@ -7,7 +7,7 @@ import pytest
 
 from models.risk import RiskModel
 from monitor.lab.data.corpus import Beats, Record
-from monitor.lab.evaluation import evaluate as evaluation
+from monitor.lab.evaluation import refits
 from monitor.lab.training import risk as risk_training
 from monitor.lab.training.risk import Training
 from monitor.lab.workers import Workers
@@ -48,11 +48,11 @@ def model(people, workers):
 def models_for(monkeypatch, model, workers):
     def choose(found, shipped=True):
         monkeypatch.setattr(
-            evaluation, "records", lambda _, name: [r for r in found if r.dataset == name]
+            refits, "records", lambda _, name: [r for r in found if r.dataset == name]
         )
         if shipped:
-            monkeypatch.setattr(evaluation, "load_model", lambda: model)
-        return evaluation.models_by_person(Path(), found, model, workers)
+            monkeypatch.setattr(refits, "load_model", lambda: model)
+        return refits.risk_models(Path(), found, model, workers)
 
     return choose
 
@@ -80,7 +80,13 @@ def test_a_users_model_is_never_swapped_for_a_refit(people, models_for):
     assert protocol.startswith("IN SAMPLE: the risk model was trained on 10")
 
 
-def test_a_refit_on_part_of_the_training_people_does_not_stand_in(people, models_for):
+def test_a_refit_on_part_of_the_training_people_says_so(people, models_for):
     model_of, protocol = models_for(people[1:])
+    assert len(model_of) == 9
+    assert "Only 9 of its 10 people are here" in protocol
+
+
+def test_too_few_people_to_refit_are_scored_in_sample(people, models_for):
+    model_of, protocol = models_for(people[3:])
     assert not model_of
     assert protocol.startswith("IN SAMPLE")

@@ -8,7 +8,7 @@ from models.hrv.registry import COLUMN
 from monitor.lab.data.corpus import Beats, Record
 from monitor.lab.evaluation import thesis
 from monitor.lab.evaluation.thesis import ThesisCase, take_case
-from monitor.lab.evaluation.thesis_report import add_thesis_section
+from monitor.lab.evaluation.thesis_report import add_thesis_section, thesis_table
 from monitor.lab.workers import Workers
 from monitor.reports.html import Report
 
@@ -63,3 +63,5 @@ def test_accuracy_floors_on_the_real_sets(corpus, monkeypatch):
     report = Report("test")
     add_thesis_section(report, json.loads(json.dumps(results, allow_nan=False)))
     assert report.html().count("<table") == 6
+    by_person = results["as_run"]["by_person"]["accuracy"]["value"]
+    assert thesis_table(results).rows[0][3].startswith(f"{100 * by_person:.1f} (")

@@ -11,10 +11,13 @@ from devices.errors import BeatwardError
 from models.hrv.grid import regrid
 from models.rhythm import tachy
 from models.rhythm.onset import shipped_onset_model
+from models.risk import load_model
 from monitor.engine import Engine
 from monitor.lab.data.corpus import Beats, Record, records
 from monitor.lab.data.locked import is_locked
-from monitor.lab.evaluation.onset import figures, onset_run
+from monitor.lab.evaluation import refits
+from monitor.lab.evaluation.onset import figures
+from monitor.lab.evaluation.runs import run_record
 from monitor.lab.training import onset
 from monitor.lab.training.onset_rows import feature_table, judged_moments
 from monitor.lab.workers import Workers
@@ -78,6 +81,21 @@ def test_nothing_of_a_held_out_person_reaches_their_model_or_its_threshold(cohor
     assert everyone_now.threshold > everyone.threshold  # the budget cannot pay for that run
 
 
+def test_evaluate_gives_each_person_a_model_that_never_saw_them(cohort, monkeypatch):
+    people = [one.person for one in cohort]
+    shipped = shipped_onset_model().model_copy(update={"provenance": {"seed": 0, "people": people}})
+    monkeypatch.setattr(refits, "shipped_onset_model", lambda: shipped)
+    found = [*cohort, record("nsrdb", 9, healthy_with_a_run)]
+    monkeypatch.setattr(refits, "training_records", lambda corpus: found)
+    model_of, protocol = refits.onset_models(Path(), found, WORKERS)
+    assert "out of fold" in protocol
+    assert model_of.keys() == set(people)
+    assert not any(person in own.provenance["people"] for person, own in model_of.items())
+    del found[:2]
+    model_of, protocol = refits.onset_models(Path(), found, WORKERS)
+    assert (model_of, protocol[:9]) == ({}, "IN SAMPLE")
+
+
 def test_too_few_people_are_refused(cohort):
     with pytest.raises(BeatwardError, match="mvtdb of more people"):
         onset.OnsetTraining(cohort[2:], 0, WORKERS)
@@ -86,12 +104,12 @@ def test_too_few_people_are_refused(cohort):
 def test_figures_come_from_the_engine_with_the_model_given(cohort):
     chosen = [*cohort, record("nsrdb", 9, healthy_with_a_run)]
     shipped = shipped_onset_model()
-    found = figures([onset_run(one, shipped, WORKERS) for one in chosen])
+    found = figures([run_record(one, load_model(), WORKERS, shipped) for one in chosen])
     assert found["mvtdb"]["detected"]["count"] == 5
     assert found["holters"]["urgent"]["a_day"]["count"] == 1
-    assert found["holters"]["urgent"]["worst_person"]["people"] == 1
+    assert found["holters"]["urgent"]["a_day"]["highest"]["count"] == 1
     deaf = shipped.model_copy(update={"threshold": 1e9})
-    assert figures([onset_run(one, deaf, WORKERS) for one in chosen])["mvtdb"] == {
+    assert figures([run_record(one, load_model(), WORKERS, deaf) for one in chosen])["mvtdb"] == {
         "detected": found["mvtdb"]["detected"] | {"value": 0, "low": 0, "high": 0, "count": 0},
         "median_delay_s": None,
     }
