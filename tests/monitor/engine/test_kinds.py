@@ -1,3 +1,6 @@
+import re
+from pathlib import Path
+
 import pytest
 from pydantic import TypeAdapter
 
@@ -30,3 +33,9 @@ def test_a_finding_of_a_kind_without_a_row_is_an_error():
 def test_the_schema_and_the_covers_name_the_tables_kinds():
     assert TypeAdapter(AlertEvent).json_schema()["properties"]["kind"]["enum"] == list(KINDS)
     assert {cover for kind in KINDS.values() for cover in kind.covered_by} <= set(KINDS)
+
+
+def test_the_manual_has_a_row_for_every_kind():
+    manual = (Path(__file__).parents[3] / "docs" / "alerts.md").read_text(encoding="utf-8")
+    first_cells = re.findall(r"(?m)^\| ([^|]+) \| (?:info|warning|urgent) \|", manual)
+    assert set(re.findall(r"`(\w+)`", " ".join(first_cells))) == set(KINDS)

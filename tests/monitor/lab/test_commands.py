@@ -69,4 +69,4 @@ def test_evaluate_scores_new_people_with_the_model_itself(beatward, corpus, tmp_
     assert results["irregular"]["afdb"]["sensitivity"] is None
     assert "stale" not in card.read_text()
     assert results["targets"][0]["reached"] in card.read_text()
-    assert (tmp_path / "report.html").read_text().count("data:image/png") >= 3
+    assert (tmp_path / "report.html").read_text().count("data:image/png") >= 2

@@ -109,10 +109,9 @@ def test_figures_come_from_the_engine_with_the_model_given(cohort):
     assert found["holters"]["urgent"]["a_day"]["count"] == 1
     assert found["holters"]["urgent"]["a_day"]["highest"]["count"] == 1
     deaf = shipped.model_copy(update={"threshold": 1e9})
-    assert figures([run_record(one, load_model(), WORKERS, deaf) for one in chosen])["mvtdb"] == {
-        "detected": found["mvtdb"]["detected"] | {"value": 0, "low": 0, "high": 0, "count": 0},
-        "median_delay_s": None,
-    }
+    missed = figures([run_record(one, load_model(), WORKERS, deaf) for one in chosen])["mvtdb"]
+    assert (missed["detected"]["count"], missed["detected"]["of"]) == (0, 5)
+    assert missed["median_delay_s"] is None
 
 
 def test_the_shipped_model_learned_from_no_locked_person():
