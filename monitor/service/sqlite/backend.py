@@ -147,11 +147,18 @@ class SqliteBackend:
             await self._upkeep_due.wait()
             self._upkeep_due.clear()
             try:
-                while await self._work(self._upkeep.step, time.time(), (days or inf) * 86400):
-                    pass
+                await self._in_steps(lambda: self._upkeep.step(time.time(), (days or inf) * 86400))
             except Refusal as refusal:
                 log.warning("stored beats cannot be packed just now: %s", refusal)
                 await asyncio.sleep(_UPKEEP_RETRY_S)
+
+    async def _in_steps(self, step: Callable[[], bool]) -> None:
+        """Rest as long as each step took: a push needs several turns, and the interpreter."""
+        began_s = time.monotonic()
+        while await self._work(step):
+            if not self._store.journal.full:  # else packing would fall behind a backlog
+                await asyncio.sleep(min(1.0, time.monotonic() - began_s))
+            began_s = time.monotonic()
 
     async def look_after_the_file(self) -> None:
         path = self._settings.data_dir / database.FILE_NAME
@@ -231,8 +238,7 @@ class SqliteBackend:
     async def command(self, wearer: str, **command: Any) -> Any:
         if command["do"] == "delete":
             steps = self._upkeep.erasing(wearer)
-            while not self._store.failure and await self._work(next, steps, False):
-                pass
+            await self._in_steps(lambda: not self._store.failure and next(steps, False))
         answer = await self._work(self._store.command, wearer, command, time.time())
         if command["do"] in ("change", "delete", "mark"):  # an answer works from memory
             self._refuse_unless_stored()

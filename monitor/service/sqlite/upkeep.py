@@ -183,7 +183,7 @@ def _first_release_entries(db: sqlite3.Connection, wearer: str) -> Iterator[Entr
     with closing(rows):
         for number, received_s, end_t, sent, placed in rows:
             first_s = first_s or received_s
-            if samples >= _ROWS_A_STEP or abs(received_s - first_s) > _OLD_BLOCK_S:
+            if samples >= journal.SAMPLES_A_BLOCK or abs(received_s - first_s) > _OLD_BLOCK_S:
                 return
             entry = Entry(number, received_s, end_t, orjson.loads(sent), orjson.loads(placed), [])
             samples += len(Batch(entry.sent or {}))
