@@ -2,9 +2,10 @@
 
     python -m benchmarks.disk CORPUS [--days 10]
 
-A real Holter is looped through the service's store at one beat a batch, as a strap sends it: in
-units of 1/1024 s, with a random id and a jittery time. Then a real service exports, reports on and
-deletes that wearer, while a second wearer's urgent alerts are timed. Linux only.
+A real Holter goes through the service's store at one beat a batch, as a strap sends it: in units
+of 1/1024 s, with a random id and a jittery time. That makes the first day and the last; the days
+between are copies of the first day's blocks. Then a real service exports, reports on and deletes
+that wearer, while other wearers' urgent alerts are timed. Linux only.
 """
 
 import argparse
@@ -20,9 +21,10 @@ import tempfile
 import time
 from collections.abc import Awaitable, Iterator
 from contextlib import closing
-from itertools import count, cycle
+from itertools import count, cycle, islice, takewhile
 from math import inf
 from pathlib import Path
+from typing import Any
 
 import aiohttp
 import psutil
@@ -32,18 +34,20 @@ from monitor.lab.data.corpus import records
 from monitor.service.batches import Batch
 from monitor.service.messages import utc_text
 from monitor.service.settings import Settings
-from monitor.service.sqlite.database import FILE_NAME, open_database
+from monitor.service.sqlite.database import FILE_NAME, NEW_BLOCK, open_database
 from monitor.service.sqlite.store import Store
 from monitor.service.sqlite.upkeep import Upkeep
+from monitor.service.wearers import packing
+from monitor.service.wearers.blocks import END_T, TIME_MS, Block
 from tests.monitor.cli.processes import TOKEN, free_port, running
 from tests.monitor.service.nats.cluster import BIN
 from tests.monitor.service.series import FAST, REST
 
-DAY_S, TURN_S = 86400, 120
+DAY_S, BATCHES_A_TURN = 86400, 150
 
 
 def batches(corpus: Path, at_s: float) -> Iterator[tuple[str, Batch, float]]:
-    chance, recorded = random.Random(1), records(corpus, "nsr2db")[0].load().rr_ms
+    chance, recorded = random.Random(at_s), records(corpus, "nsr2db")[0].load().rr_ms
     # The Holter's own steps are coarser than a strap's, and would pack better.
     ticks = [round(ms * 1.024) + chance.randint(-4, 4) for ms in recorded if 300 < ms < 2000]
     for rr_ms in cycle(tick * 1000 / 1024 for tick in ticks):
@@ -53,34 +57,53 @@ def batches(corpus: Path, at_s: float) -> Iterator[tuple[str, Batch, float]]:
         yield "ana", Batch(sent), sent_s + 0.02
 
 
+def play_a_day(corpus: Path, store: Store, from_s: float) -> str:
+    upkeep, began_s, packing_s, taken = Upkeep(store), time.process_time(), 0.0, 0
+    day = takewhile(lambda one: one[2] < from_s + DAY_S, batches(corpus, from_s))
+    while turn := list(islice(day, BATCHES_A_TURN)):
+        store.ingest(turn, set())
+        store.commit()
+        taken, packing_s = taken + len(turn), packing_s - time.process_time()
+        while upkeep.step(turn[-1][2], inf):
+            pass
+        packing_s += time.process_time()
+    while upkeep.step(from_s + 2 * DAY_S, inf):
+        pass
+    store.db.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+    return (
+        f"{taken:,} batches took {time.process_time() - began_s:.1f} s of CPU, of which packing "
+        f"took {packing_s / taken * 1e6:.0f} µs a batch; "
+        f"{psutil.Process().memory_info().rss / 1e6:.0f} MB of memory"
+    )
+
+
+def later(block: tuple[Any, ...], by_s: int) -> tuple[Any, ...]:
+    wearer, kind, *times_s, packed = block
+    if kind == "batches":
+        found = Block.unpacked(packed)
+        found.batches[:, TIME_MS] += 1000 * by_s
+        for column in (found.batches[:, END_T], found.parts["beats"][:, 1]):
+            column[:] = (column + by_s).round(7)
+        packed = Block(found.batches, found.parts).packed()
+    elif kind == "history":
+        (table,) = packing.unpack(packed)
+        table[:, :2] = (table[:, :2] + by_s).round(3)
+        packed = packing.pack([table])
+    return wearer, kind, *(at_s + by_s for at_s in times_s), packed
+
+
 def fill(corpus: Path, folder: Path, days: int) -> None:
     store = Store(open_database(folder), Settings(data_dir=folder), load_model(), None)
-    upkeep, now_s = Upkeep(store), time.time() - days * DAY_S
-    coming = batches(corpus, now_s)
-    waiting = next(coming)
-    for day in range(1, days + 1):
-        began_s, packing_s, taken = time.process_time(), 0.0, 0
-        for _ in range(DAY_S // TURN_S):
-            now_s, turn = now_s + TURN_S, []
-            while waiting[2] < now_s:
-                turn.append(waiting)
-                waiting = next(coming)
-            store.ingest(turn, set())
-            store.commit()
-            taken, packing_s = taken + len(turn), packing_s - time.process_time()
-            while upkeep.step(now_s, inf):
-                pass
-            packing_s += time.process_time()
-        if day in (1, days):
-            store.db.execute("PRAGMA wal_checkpoint(TRUNCATE)")
-            print(
-                f"After day {day}: {(folder / FILE_NAME).stat().st_size / day / 1e6:.2f} MB a day "
-                f"in the file, {psutil.Process().memory_info().rss / 1e6:.0f} MB of memory. That "
-                f"day's {taken:,} batches took {time.process_time() - began_s:.1f} s of CPU, of "
-                f"which packing took {packing_s / taken * 1e6:.0f} µs a batch.",
-                flush=True,
-            )
-            shutil.copytree(folder, folder.with_name(f"day-{day}"))
+    began_s = time.time() - days * DAY_S
+    for day in sorted({1, days}):
+        with store.db as db:
+            first_day = [row[1:] for row in db.execute("SELECT * FROM blocks")]
+            for copy in range(1, day - 1):
+                db.executemany(NEW_BLOCK, (later(block, copy * DAY_S) for block in first_day))
+        cost = play_a_day(corpus, store, began_s + (day - 1) * DAY_S)
+        daily_mb = (folder / FILE_NAME).stat().st_size / day / 1e6
+        print(f"Day {day}: the file holds {daily_mb:.2f} MB a day; {cost}.", flush=True)
+        shutil.copytree(folder, folder.with_name(f"day-{day}"))
     store.db.close()
 
 

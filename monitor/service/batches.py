@@ -182,7 +182,9 @@ class BatchMessage(Message):
     dbp_mmhg: Annotated[list[_Mmhg | None], MANY] = Field(default_factory=list)
     bpm: Annotated[list[_Bpm], MANY] = Field(default_factory=list)
     samples: Annotated[list[_WireSample], MANY] = Field(default_factory=list)
-    packets: Annotated[list[SkipValidation[raw.WirePacket]], MANY] = Field(default_factory=list)
+    packets: Annotated[list[SkipValidation[raw.WirePacket]], MANY] = Field(
+        default_factory=list, exclude=True
+    )
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
@@ -204,9 +206,7 @@ class BatchMessage(Message):
         if self.time and self.time.timestamp() > time.time() + _DAY_S:
             cause = "time is over a day ahead: the sender's clock is wrong"
             raise Refusal(422, cause, reason="wrong_clock")
-        sent = self.model_dump(
-            mode="json", exclude={"packets"}, exclude_unset=True, exclude_none=True
-        )
+        sent = self.model_dump(mode="json", exclude_unset=True, exclude_none=True)
         if self.samples:
             sent["samples"] = _in_step(sent["samples"])
         if not self.packets:
@@ -219,8 +219,9 @@ class BatchMessage(Message):
     def _check_units(self) -> None:
         beats: list[Any] = [s for s in self.samples if s["type"] == "beat" and not s.get("suspect")]
         rr_ms = self.rr_ms or [beat["rr_ms"] for beat in beats]
+        shortest, longest = (min(rr_ms), max(rr_ms)) if rr_ms else (0, 0)
         for unit, low, high, enough in _WRONG_UNITS:
-            if len(rr_ms) >= enough and low <= min(rr_ms) and max(rr_ms) < high:
+            if low <= shortest and longest < high and len(rr_ms) >= enough:
                 cause = f"rr_ms looks like {unit}: send milliseconds, such as 812"
                 raise Refusal(422, cause, reason="invalid")
         if len(self.bpm) > 2 and min(self.bpm) > 400 and max(self.bpm) < 3000:
@@ -340,7 +341,8 @@ class Batch:
         """Not those of its packets, which only their wearer can decode."""
         if self._samples is not None:
             return self._samples
-        sent, found = self.sent, list[Sample]()
+        sent = self.sent
+        found: list[Sample] = []
         if sent.get("sbp_mmhg"):
             for rr_ms, *mmhg in zip(sent["rr_ms"], sent["sbp_mmhg"], sent["dbp_mmhg"], strict=True):
                 found += [Beat(rr_ms)] if None in mmhg else [Beat(rr_ms), Pressure(*mmhg)]

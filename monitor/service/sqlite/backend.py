@@ -81,7 +81,7 @@ class SqliteBackend:
         receipts, now_s = [], time.time()
         for piece in batch.pieces():
             receipts.append(asyncio.get_running_loop().create_future())
-            self._waiting.add(Waiter(wearer, piece, now_s, receipts[-1]))
+            self._waiting.add(Waiter(wearer, piece, now_s, receipts[-1], len(piece)))
         self._arrived.set()
         return receipts[0] if len(receipts) == 1 else asyncio.ensure_future(_whole(receipts))
 

@@ -175,7 +175,7 @@ class Store:
 
     def _announce(self, wearer: Wearer, events: list[Json]) -> None:
         self._events += events
-        for step in (event for event in events if event["type"] == "alert"):
+        for step in [event for event in events if event["type"] == "alert"]:
             self.seq = step["seq"] = self.seq + 1
             self.write(
                 "INSERT INTO alerts VALUES (?, ?, ?)", self.seq, wearer.id, orjson.dumps(step)

@@ -15,6 +15,7 @@ class Waiter(NamedTuple):
     batch: Batch
     received_s: float
     receipt: asyncio.Future[Outcome]
+    samples: int
 
 
 class Waiting:
@@ -27,7 +28,7 @@ class Waiting:
 
     def add(self, waiter: Waiter) -> None:
         self.queues.setdefault(waiter.wearer, deque()).append(waiter)
-        self._count(waiter.wearer, len(waiter.batch))
+        self._count(waiter.wearer, waiter.samples)
 
     def turn(self) -> list[Waiter]:
         """The one who has waited longest is always served, so a backlog is never starved."""
@@ -40,7 +41,7 @@ class Waiting:
             queue, share_ends = self.queues.pop(wearer), self.samples - SAMPLES_A_PIECE
             while queue and self.samples > share_ends:
                 taken.append(queue.popleft())
-                self._count(wearer, -len(taken[-1].batch))
+                self._count(wearer, -taken[-1].samples)
             if queue:
                 self.queues[wearer] = queue
             else:

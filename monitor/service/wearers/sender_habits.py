@@ -73,7 +73,7 @@ class SenderHabits:
     def look_at(self, samples: Sequence[Sample]) -> None:
         for sample in samples:
             match sample:
-                case Beat(suspect=False):
+                case Beat() if not sample.suspect:
                     possible = _POSSIBLE_MS[0] <= sample.rr_ms <= _POSSIBLE_MS[1]
                     self.impossible_run = 0 if possible else self.impossible_run + 1
                     self.off_skin = sample.contact is False

@@ -30,6 +30,7 @@ from monitor.service.wearers.wearing import Wearing
 _TREND_STEP_S = 30.0
 _GRACE_S, _LONGEST_GRACE_TICKS = 30.0, 60
 _PRIMING_BEATS = 64
+_MEASURE_NOTHING = {Link, Battery, Tick}
 _PROVES_IT_GOES_ON_S = 20.0  # after a hole, a detector needs this long to see that it is over
 
 
@@ -210,7 +211,7 @@ class Wearer:
         elif self.band and any(isinstance(sample, (Beat, Rate)) for sample in samples):
             self.band = None  # it would tell of this time as a gap
         arrival.samples = samples
-        measured = any(not isinstance(sample, (Link, Battery, Tick)) for sample in samples)
+        measured = not _MEASURE_NOTHING.issuperset(map(type, samples))
         if arrival.outcome == "out_of_order":
             self._take_backlog(arrival, samples)
         elif measured:
@@ -253,7 +254,7 @@ class Wearer:
         on_the_clock = timeline.place(samples, arrival.measured_s, self.engine.t_s, slack_s)
         if timeline.hole_until_s != hole_s:
             self.before_hole_ms = list(self.recent_ms)
-        self.recent_ms.extend(s.rr_ms for s in samples if isinstance(s, Beat))
+        self.recent_ms += [s.rr_ms for s in samples if isinstance(s, Beat)]
         habits.look_at(samples)
         live = arrival.outcome == "stored"
         self.contact.heard_at_s = now_s if live else arrival.end_s
@@ -303,10 +304,10 @@ class Wearer:
             ecg.add(arrival.samples, own, end_s)
         with_ecg = ecg.is_coming(arrival.end_t)
         now_t = max(arrival.end_t, ecg.until_t or 0.0) if with_ecg else arrival.end_t
-        ended = {e["id"] for e in events if e.get("state") == "cleared"}
         for event in events:
             self._dated(event, end_s - max(0, now_t - event["t"]), now_s)
             if event["type"] == "alert" and arrival.batch.time_s:
+                ended = {e["id"] for e in events if e.get("state") == "cleared"}
                 goes_on = event["id"] not in ended and now_s - end_s <= LATE_AFTER_S
                 if now_s - unix_time(event["time"]) > LATE_AFTER_S and not goes_on:
                     event["late"] = True
@@ -330,7 +331,7 @@ class Wearer:
 
     def _add_relapses(self, events: list[Json]) -> None:
         answers, beats = self.answers, events[0]
-        if not any(episode["acknowledged"] for episode in answers.episodes.values()):
+        if not (answers.episodes and any(e["acknowledged"] for e in answers.episodes.values())):
             return
         lost_t = [
             e["t"] for e in events if e.get("kind") == "signal_lost" and e["state"] == "raised"
