@@ -11,6 +11,7 @@ that wearer, while other wearers' urgent alerts are timed. Linux only.
 import argparse
 import asyncio
 import csv
+import gc
 import gzip
 import os
 import random
@@ -183,6 +184,7 @@ def main() -> None:
     parser.add_argument("corpus", type=Path)
     parser.add_argument("--days", type=int, default=10, choices=range(1, 91), metavar="1-90")
     asked = parser.parse_args()
+    gc.set_threshold(50_000, 50, 100)  # as the service has it
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch, "data")
         fill(asked.corpus, folder, asked.days)

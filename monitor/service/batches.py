@@ -272,7 +272,7 @@ class Batch:
         """What a resend is known by: its id and its values, as a sender may use an id again."""
         if "key" in self.sent or self.id is None:
             return self.sent.get("key")
-        values = [self.id, *(self.sent.get(name) or () for name in _COLUMNS)]
+        values = [self.id, *[self.sent.get(name) or () for name in _COLUMNS]]
         values += self.sent.get("packets", ())
         return blake2b(orjson.dumps(values), digest_size=10).hexdigest()
 
@@ -301,7 +301,7 @@ class Batch:
 
     def pieces(self) -> list["Batch"]:
         """A long batch as short ones, each stored and known again by itself."""
-        if len(self) <= SAMPLES_A_PIECE:
+        if len(self) <= SAMPLES_A_PIECE or "piece" in self.sent:
             return [self]
         columns = {name: self.sent[name] for name in (*_COLUMNS, "packets") if self.sent.get(name)}
         is_uneven = "samples" in columns or "packets" in columns

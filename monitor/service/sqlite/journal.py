@@ -87,6 +87,16 @@ def entries(
     return sorted(map(Entry._make, orjson.loads(f"[{text or ''}]")))
 
 
+def digests(db: sqlite3.Connection, rows: WearerRows) -> bytes:
+    """Those of the rows' batches, joined."""
+    (text,) = db.execute(
+        "SELECT group_concat(hex(digest), '') FROM json_each(?) CROSS JOIN journal "
+        "ON number = value",
+        (str(rows.numbers),),
+    ).fetchone()
+    return bytes.fromhex(text or "")
+
+
 def batches_in(found: Iterable[Entry]) -> list[StoredBatch]:
     return [StoredBatch(e.end_t, e.number, e.sent, e.placed or {}) for e in found if e.sent]
 
@@ -169,9 +179,7 @@ class Journal:
             known.packed_until_s = max(known.packed_until_s, row[0])
             known.recent[:0] = row[1]
         rows.close()
-        tail = "SELECT digest FROM json_each(?) CROSS JOIN journal ON number = value"
-        for (one,) in db.execute(tail, (str(self.rows_of(wearer).numbers),)):
-            known.recent += one
+        known.recent += digests(db, self.rows_of(wearer))
         self._known[wearer] = known
 
     def settled(self, wearer: str, until_s: float = -inf) -> None:

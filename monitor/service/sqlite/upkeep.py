@@ -14,6 +14,7 @@ from math import inf
 import orjson
 
 from monitor.service.batches import Batch
+from monitor.service.messages import unix_time
 from monitor.service.sqlite import journal, queries
 from monitor.service.sqlite.database import NEW_BLOCK
 from monitor.service.sqlite.journal import Entry
@@ -102,24 +103,22 @@ class Upkeep:
         entries = journal.entries(self._db, rows)
         with self._db:
             self._store.save_wearer(wearer)  # a restart could no longer replay these rows
-            until_s = self._pack_batches(wearer, entries)
+            until_s = self._pack_batches(wearer, entries, journal.digests(self._db, rows))
             self._pack_windows(wearer, [row for entry in entries for row in entry.windows])
             self._db.execute("REPLACE INTO settled VALUES (?, ?)", (wearer, rows.numbers[-1]))
         self._journal.settled(wearer, until_s)
 
-    def _pack_batches(self, wearer: str, entries: Sequence[Entry]) -> float:
-        """Gives the latest time of those that have an id."""
+    def _pack_batches(self, wearer: str, entries: Sequence[Entry], digests: bytes) -> float:
+        """Gives the latest of their times, if any has a digest."""
         if not (stored := journal.batches_in(entries)):
             return -inf
         received_s = max(entry.received_s for entry in entries)
         block = Block.of(sorted(stored))
         span_t = block.batches[[0, -1], END_T].tolist()
         self._db.execute(NEW_BLOCK, (wearer, "batches", *span_t, received_s, block.packed()))
-        named = [batch for one in stored if (batch := Batch(one.sent)).key]
-        if not named:
+        if not digests:
             return -inf
-        times_s = [batch.time_s or received_s for batch in named]
-        digests = b"".join(journal.digest(piece) for batch in named for piece in batch.pieces())
+        times_s = [unix_time(one.sent.get("time")) or received_s for one in stored]
         span_s = min(times_s), max(times_s)
         self._db.execute(NEW_BLOCK, (wearer, "digests", *span_s, received_s, digests))
         return span_s[1]
@@ -141,9 +140,10 @@ class Upkeep:
         if not (entries := list(_first_release_entries(self._db, wearer))):
             return False
         numbers = str([entry.number for entry in entries])
+        pieces = (piece for entry in entries for piece in Batch(entry.sent or {}).pieces())
         with self._db as db:
             self._store.save_wearer(wearer)
-            self._pack_batches(wearer, entries)
+            self._pack_batches(wearer, entries, b"".join(map(journal.digest, pieces)))
             db.execute(_DELETE_BATCHES, (numbers,))
         self._journal.recall(self._db, wearer)
         return True
