@@ -119,15 +119,18 @@ class _Score:
         raise ValueError(f"a tree loops, or is more than {_DEEPEST_TREE} deep")
 
     def total(self, x: np.ndarray) -> np.ndarray:
-        node = np.tile(self.roots, (len(x), 1))
+        node = self.roots[None].repeat(len(x), axis=0)
         row_start = np.arange(0, x.size, x.shape[1])[:, None]
         for _ in range(self.depth):
             right = x.take(row_start + self.feature.take(node)) > self.threshold.take(node)
             node = self.children.take(2 * node + right)
+        total = self.offset + self.value.take(node).sum(axis=1)
+        if not len(self.weight):
+            return total
         votes = self.bias + np.einsum("rf,vf->rv", x, self.linear)
-        votes[:, self.curved] += np.einsum("rf,vf->rv", x * x, self.curves)
-        trees = self.value.take(node).sum(axis=1)
-        return self.offset + trees + (np.tanh(votes) * self.weight).sum(axis=1)
+        if len(self.curved):
+            votes[:, self.curved] += np.einsum("rf,vf->rv", x * x, self.curves)
+        return total + (np.tanh(votes) * self.weight).sum(axis=1)
 
     def contributions(self, x: np.ndarray) -> np.ndarray:
         """Trees credit each split with the change it makes; votes share by their terms' sizes."""

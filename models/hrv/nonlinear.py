@@ -39,11 +39,13 @@ def _sample_entropy(rows: Rows, nn_ms: np.ndarray, tolerance_ms: np.ndarray) -> 
     lowest = edges[distinct.searchsorted(distinct - reach)]
     highest = edges[distinct.searchsorted(distinct + reach, "right")]
     own_set = np.empty_like(position)
-    own_set[rows.spread(rows.start) + came_from] = Rows(np.diff(edges)).window
+    own_set[rows.spread(rows.start) + came_from] = np.arange(len(distinct)).repeat(
+        edges[1:] - edges[:-1]
+    )
     close = (running.take(highest, axis=1) ^ running.take(lowest, axis=1)).take(own_set, axis=1)
 
     templates = rows.count - 2
-    is_template = (1 << (templates - word_start).clip(0, _TEMPLATES_A_WORD)) - 1
+    is_template = (1 << np.minimum(np.maximum(templates - word_start, 0), _TEMPLATES_A_WORD)) - 1
     alike = is_template.astype(np.uint64).repeat(rows.count, axis=1)
     alike[:, rows.start + templates] = alike[:, rows.start + templates + 1] = 0
 
@@ -92,7 +94,7 @@ def dfa_alpha1(
     cell = scale_index[:, None] + np.arange(rows.windows) * len(sizes)
     squares = np.bincount(cell.ravel(), residual.ravel()).reshape(rows.windows, -1)
     variance = squares / (rows.count[:, None] // sizes * sizes)
-    log_scale = np.log(sizes) - np.log(sizes).mean()
+    log_scale = np.log(sizes) - np.log(sizes).sum() / len(sizes)
     log_fluctuation = np.log(np.where(variance > 1e-9, variance, level_ms2)) / 2
     return (log_fluctuation * log_scale).sum(axis=1) / (log_scale**2).sum()
 

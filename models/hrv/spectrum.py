@@ -1,5 +1,7 @@
 """Spectral HRV: a cubic spline through the normal intervals at 2 Hz, then Welch's method."""
 
+from functools import cache
+
 import numpy as np
 
 from models.hrv.batch import Rows, WindowBatch, after, before
@@ -59,17 +61,22 @@ def _slopes(chord: np.ndarray, pull_right: np.ndarray) -> np.ndarray:
     return slope
 
 
+@cache
+def _fixed_parts(length: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A segment's centred ramp, its taper, and its frequencies up to 0.5 Hz."""
+    frequency_hz = np.fft.rfftfreq(length, 1 / RESAMPLE_HZ)
+    ramp = np.arange(length) - (length - 1) / 2
+    return ramp, np.hanning(length + 1)[:-1], frequency_hz[frequency_hz <= 0.5]
+
+
 def _density(segments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     length = segments.shape[1]
-    ramp = np.arange(length) - (length - 1) / 2
+    ramp, taper, frequency_hz = _fixed_parts(length)
     tilt = (segments * ramp).sum(axis=1, keepdims=True) / (ramp * ramp).sum()
-    taper = np.hanning(length + 1)[:-1]
-    detrended = segments - segments.mean(axis=1, keepdims=True) - tilt * ramp
-    frequency_hz = np.fft.rfftfreq(length, 1 / RESAMPLE_HZ)
-    kept = int(np.count_nonzero(frequency_hz <= 0.5))
-    spectrum = np.fft.rfft(detrended * taper)[:, :kept]
+    detrended = segments - segments.sum(axis=1, keepdims=True) / length - tilt * ramp
+    spectrum = np.fft.rfft(detrended * taper)[:, : len(frequency_hz)]
     scale = 2 / (RESAMPLE_HZ * (taper * taper).sum())
-    return frequency_hz[:kept], (spectrum.real**2 + spectrum.imag**2) * scale
+    return frequency_hz.copy(), (spectrum.real**2 + spectrum.imag**2) * scale
 
 
 def power_spectrum(t_s: np.ndarray, rr_ms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -114,5 +121,5 @@ def spectral_features(batch: WindowBatch) -> dict[str, np.ndarray]:
     length = len(_GRID_S) // 2
     starts = (0, length // 2, length)
     frequency_hz, density = _density(np.concatenate([series[:, s : s + length] for s in starts]))
-    density = density.reshape(len(starts), len(series), -1).mean(axis=0)
+    density = density.reshape(len(starts), len(series), -1).sum(axis=0) / len(starts)
     return band_features(band_powers(frequency_hz, density))

@@ -8,7 +8,6 @@ from collections.abc import Sequence
 from math import sqrt
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from models.hrv.batch import Rows, Spans
 from models.hrv.marking import EARLY, NORMAL
@@ -166,10 +165,9 @@ def summed_features(sums: np.ndarray) -> dict[str, np.ndarray]:
 def ordered_features(spans: Spans) -> dict[str, np.ndarray]:
     """The rates that no sum can give."""
     count = spans.last - spans.first
-    longest = int(count.max())
-    padded_ms = np.concatenate((spans.beats.rr_ms, np.zeros(longest)))
-    ordered_ms = sliding_window_view(padded_ms, longest)[spans.first]
-    ordered_ms[np.arange(longest) >= count[:, None]] = np.inf
+    place = np.arange(count.max())
+    ordered_ms = spans.beats.rr_ms.take(spans.first[:, None] + place, mode="clip")
+    ordered_ms[place >= count[:, None]] = np.inf
     ordered_ms.sort(axis=1)
     row = np.arange(len(count))
     middle_ms = (ordered_ms[row, count // 2] + ordered_ms[row, (count - 1) // 2]) / 2

@@ -47,7 +47,7 @@ def _measure(x: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
         np.minimum(novelty, np.maximum(distance[:, 1:], distance[:, :-1]), out=novelty)
     bend = np.abs(x[:, 2:] - 2 * x[:, 1:-1] + x[:, :-2])
     calm = np.maximum(apart[0][:, 1:], apart[0][:, :-1]) < 0.035
-    series = np.stack([each[:, -longest:] for each in (x, *apart[:4], novelty, bend)])
+    series = np.array([each[:, -longest:] for each in (x, *apart[:4], novelty, bend)])
 
     for span in _SPANS:
         ordered = np.sort(series[:, :, -span:], axis=2)
@@ -79,7 +79,9 @@ def _measure(x: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
         yield f"step_tail_{span}", ordered[1, :, -1 - tenth] / step
         yield f"period_{span}", low[1:4].min(axis=0) / low[0]
         # Clipped, so that one missed beat cannot set the correlation.
-        swing = np.clip(x[:, -span:], level[:, tenth, None], level[:, -1 - tenth, None])
+        swing = np.minimum(
+            np.maximum(x[:, -span:], level[:, tenth, None]), level[:, -1 - tenth, None]
+        )
         swing -= swing.sum(axis=1, keepdims=True) / span
         power = (swing * swing).sum(axis=1) + span * _FLOOR**2
         for lag in (1, 2, 3):
