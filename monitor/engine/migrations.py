@@ -9,6 +9,19 @@ from typing import Any
 
 
 def _from_version_1(saved: dict[str, Any]) -> None:
+    _rearrange(saved)
+    _add_beats_stopped(saved)
+    _fitted_onset(saved)
+    _add_ecg(saved)
+    _add_own_risk_level(saved)
+    saved["assessor"]["arbiter"]["severity"] = {}
+    saved["tracker"]["detectors"]["pause"].update(candidate_support="", reported_at_s=-1e9)
+    saved["settings"].update(
+        profile="standard", urgent_limits=False, time_zone=None, wear_from=None, wear_until=None
+    )
+
+
+def _rearrange(saved: dict[str, Any]) -> None:
     tracker, assessor = saved["tracker"], saved.pop("judges")
     saved["assessor"] = assessor
     tracker["flagger"] = tracker.pop("marker")
@@ -73,17 +86,4 @@ def _add_own_risk_level(saved: dict[str, Any]) -> None:
     assessor["arbiter"]["last_words"] = {}
 
 
-MIGRATIONS: list[Callable[[dict[str, Any]], None]] = [
-    _from_version_1,
-    lambda saved: saved["assessor"]["arbiter"].update(severity={}),
-    _add_beats_stopped,
-    _fitted_onset,
-    lambda saved: saved["tracker"]["detectors"]["pause"].update(
-        candidate_support="", reported_at_s=-1e9
-    ),
-    _add_ecg,
-    lambda saved: saved["settings"].update(
-        profile="standard", urgent_limits=False, time_zone=None, wear_from=None, wear_until=None
-    ),
-    _add_own_risk_level,
-]
+MIGRATIONS: list[Callable[[dict[str, Any]], None]] = [_from_version_1]
