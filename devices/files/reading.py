@@ -100,7 +100,8 @@ def read_recordings(
         if part is not None:
             recordings = _only(part, recordings)
         for one in recordings:
-            if not np.all((np.abs(one.t_s) < _LONGEST_S) & (one.values < _LONGEST_S * 1000)):
+            in_time = (one.t_s > -_LONGEST_S) & (one.t_s < _LONGEST_S)  # abs would copy a long ECG
+            if not np.all(in_time & (one.values < _LONGEST_S * 1000)):
                 raise FileError("has times that run over a century: check --column and --unit")
     for recording in recordings:
         recording.name = printable(_joined(source.name, recording.name))

@@ -37,6 +37,7 @@ def _facts(recording: "Recording") -> dict[str, Any]:
     import numpy as np
 
     values, gaps_s = recording.values, recording.gaps_s()
+    gaps_s = gaps_s[np.isfinite(gaps_s)]
     statistics: dict[str, Any] = {"mean": np.mean, "min": np.min, "max": np.max}
     return {
         "name": recording.name,
@@ -50,8 +51,8 @@ def _facts(recording: "Recording") -> dict[str, Any]:
         "zeros": int(np.sum(values == 0)),
         "start": recording.began and recording.began.isoformat(timespec="seconds"),
         "duration_s": round(recording.duration_s, 3),
-        "gaps": int(np.isfinite(gaps_s).sum()),
-        "missing_s": round(float(np.nansum(gaps_s)), 3),
+        "gaps": len(gaps_s),
+        "missing_s": round(float(gaps_s.sum()), 3),
         "pressure": recording.sbp_mmhg is not None,
         "ecg": recording.ecg and _ecg_facts(recording.ecg),
         "skipped_count": recording.skipped.total,
