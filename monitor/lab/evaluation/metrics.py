@@ -122,7 +122,7 @@ def risk_by_group(runs: Sequence[Run]) -> Json:
         "actes": among(runs, "actes"),
         "sport": [run for run in straps if not is_locked(run.person)],
         "sport_locked": [run for run in straps if is_locked(run.person)],
-        **{name: among(runs, name) for name in ("chf2db", "sddb", "ltafdb", "afdb")},
+        **{name: among(runs, name) for name in ("chf2db", "sddb", "ltafdb", "afdb", "arrdb")},
     }
 
     def told(own: list[Run]) -> Any:

@@ -77,6 +77,7 @@ _WEARERS = {
     "sddb": "Sudden-death Holters",
     "ltafdb": "AF, ltafdb",
     "afdb": "AF, afdb",
+    "arrdb": "In surgery, with about 20 minutes each",
 }
 _RISK_FIGURES = {
     "risk/auc_against_healthy": "AUC at 5 min, against healthy people",
