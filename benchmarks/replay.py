@@ -17,7 +17,7 @@ import numpy as np
 from devices.files import read_recording
 from monitor.cli.cores import usable_cores
 
-RUNS = 5
+RUNS = 3
 DAYS, FILES = 10, 4
 
 
