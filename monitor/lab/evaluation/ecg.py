@@ -30,6 +30,7 @@ from monitor.lab.workers import Workers
 
 _CAUGHT_WITHIN_S = 15.0  # also the shortest stretch that counts
 _ALARM_SPAN_S = (284.0, 330.0)
+_ARREST_ALARMS = ("Asystole", "Ventricular_Flutter_Fib")
 _SAME_BEAT_S = 0.15
 _SHORTCUT_SETS = ("cudb", "motion")
 
@@ -47,6 +48,7 @@ def measure(evaluation: Evaluation) -> Json | None:
     workers, shipped = evaluation.workers, shipped_ecg_model()
     model_of, protocol = models_by_person(records, workers)
     jobs = [(record, model_of.get(record.person, shipped), workers) for record in records]
+    jobs = [job for job in jobs if job[0].alarm in ("", *_ARREST_ALARMS)]  # no rule scores the rest
     runs = workers.map("Replaying ECG", run_ecg_record, jobs)
     changed = [job for job in jobs if job[0].dataset in _SHORTCUT_SETS]
     changed = [job for job in changed if not is_locked(job[0].person)]
@@ -188,11 +190,10 @@ def _intensive_care(runs: Sequence[EcgRun]) -> Json:
             if run.record.alarm in alarms and run.record.alarm_is_true == true
         )
 
-    arrests = "Asystole", "Ventricular_Flutter_Fib"
     return {
-        "detected_asystole": share(arrests[:1], True, "beats_stopped", "pause"),
-        "detected_fibrillation": share(arrests[1:], True),
-        "controls_warned": share(arrests, False),
+        "detected_asystole": share(_ARREST_ALARMS[:1], True, "beats_stopped", "pause"),
+        "detected_fibrillation": share(_ARREST_ALARMS[1:], True),
+        "controls_warned": share(_ARREST_ALARMS, False),
     }
 
 

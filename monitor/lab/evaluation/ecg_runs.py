@@ -1,15 +1,15 @@
 """Play whole ECG records through the engine, which sees no label and no future."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 import orjson
 from scipy.signal import resample_poly
 
 from devices.files import read_recording
-from devices.files.ecg_trace import EcgTrace
-from devices.samples import Ecg, Gap, Sample
+from devices.files.strides import strides
 from models.ecg.model import Chances, EcgModel
 from models.ecg.reader import EcgReader
 from monitor.engine import Engine
@@ -19,6 +19,7 @@ from monitor.lab.training.ecg_changes import filtered
 from monitor.lab.workers import Arrays, Workers, code_digest
 
 _CODE = (
+    "devices/files/ecg_trace.py",
     "models/boosting/scorer.py",
     "models/ecg/*.py",
     "models/rhythm/*.py",
@@ -26,8 +27,8 @@ _CODE = (
     "monitor/engine/*.py",
     "monitor/lab/evaluation/ecg_runs.py",
 )
-_SAMPLES_A_FRAME = 2**15  # frames of any length give the same events, and long ones are quicker
 _SAME_BEAT_S = 0.1
+_CHANGED_S = 180  # of each record's end, where cudb's arrests are
 
 Change = Callable[[np.ndarray, float], tuple[np.ndarray, float]]
 CHANGES: dict[str, Change] = {
@@ -56,10 +57,10 @@ class EcgRun:
 
 def run_ecg_record(record: EcgRecord, model: EcgModel, workers: Workers) -> EcgRun:
     def compute() -> Arrays:
-        trace = _trace(record)
+        recording = read_recording(record.path)
         engine = Engine(record.key, emit_beats=True)
         engine._tracker.ecg_model = model
-        placed, *events = engine.feed(_samples(trace))
+        placed, *events = engine.feed(chain.from_iterable(strides(recording)))
         assert placed["type"] == "beats"
         spans: dict[str, Span] = {}
         for alert in events:
@@ -75,7 +76,7 @@ def run_ecg_record(record: EcgRecord, model: EcgModel, workers: Workers) -> EcgR
             [t for end, rr_ms, _ in placed["beats"] for t in (end - rr_ms / 1000, end)]
         )
         return {
-            "length_s": trace.t_s[-1:],
+            "length_s": recording.t_s[-1:],
             "spans": np.frombuffer(orjson.dumps(list(map(tuple, spans.values()))), np.uint8),
             "beats_s": beats_s[np.diff(beats_s, prepend=-1) > _SAME_BEAT_S],
         }
@@ -94,8 +95,9 @@ def changes_to_verdicts(record: EcgRecord, model: EcgModel, workers: Workers) ->
         return [second.chances for second in reader.read(microvolts, model)]
 
     def compute() -> Arrays:
-        trace = _trace(record)
-        signal = trace.microvolts.astype(float), trace.rate_hz
+        trace = read_recording(record.path).ecg
+        assert trace
+        signal = trace.microvolts[-round(_CHANGED_S * trace.rate_hz) :].astype(float), trace.rate_hz
         plain, rows = read(*signal), []
         for change in CHANGES.values():
             pairs = list(zip(plain, read(*change(*signal)), strict=False))
@@ -108,20 +110,3 @@ def changes_to_verdicts(record: EcgRecord, model: EcgModel, workers: Workers) ->
 
 def _depends_on(record: EcgRecord, model: EcgModel) -> tuple[object, ...]:
     return code_digest(*_CODE), model.digest, record.key, record.path.read_bytes()
-
-
-def _trace(record: EcgRecord) -> EcgTrace:
-    trace = read_recording(record.path).ecg
-    assert trace
-    return trace
-
-
-def _samples(trace: EcgTrace) -> Iterator[Sample]:
-    missing_s = np.nan_to_num(trace.gaps_s())
-    for stretch in trace.stretches():
-        for first in range(stretch.start, stretch.stop, _SAMPLES_A_FRAME):
-            end, lost_s = min(first + _SAMPLES_A_FRAME, stretch.stop), float(missing_s[first])
-            if lost_s:
-                yield Gap(lost_s)
-            values = trace.microvolts[first:end].tolist()
-            yield Ecg(values, trace.rate_hz, float(trace.t_s[end - 1]), lost_s)

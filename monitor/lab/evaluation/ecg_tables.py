@@ -44,15 +44,14 @@ def ecg_tables(results: Json) -> dict[str, Section]:
         return [name, *(_in_words(results, f"ecg/{group}/{path}") for group in _GROUPS)]
 
     header = [words.capitalize() for words in _GROUPS.values()]
+    if results["ecg"]["protocol"].startswith("IN SAMPLE"):
+        header[0] = "In sample, so optimistic"
     sets = results["ecg"]["out_of_fold"]["false_urgent_by_set"]
     return {
         "ecg": Section(
             "From the ECG",
-            ["Figure", *header, "Target"],
-            [
-                [*row(name, path), f"{side} {bound:.1%}" if 0 < bound < 1 else f"{side} {bound:g}"]
-                for path, (name, side, bound) in _HEADLINES.items()
-            ],
+            ["Figure", *header],
+            [row(target.name, path) for path, target in _HEADLINES.items()],
         ),
         "ecg-further": Section(
             "From the ECG, further figures",
