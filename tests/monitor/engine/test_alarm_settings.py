@@ -4,10 +4,12 @@ from functools import cache
 
 import pytest
 
-from devices.samples import Rate
+from devices.samples import Gap, NoBeats, Rate
+from tests.compat.synthetic import Wearer
 from tests.monitor.engine.helpers import alerts, beats, run, sinus, steady, story
 
 PAUSE = beats(6000, contact=True)
+FAINT = Wearer(0).pressure(200, 120).pressure(45, 120, 60).pressure(20, 60).pressure(120, 120)
 STORIES = {
     "sudden run": ("tachyarrhythmia", steady(20, 300)),
     "fixed rate": ("tachyarrhythmia", steady(260, 470)),
@@ -15,6 +17,8 @@ STORIES = {
     "pauses far enough apart to be two": ("pause", PAUSE + sinus(75) + PAUSE),
     "unconfirmed pauses": ("pause", beats(4500) + sinus(30) + beats(4500)),
     "very slow rate": ("bradycardia", steady(120, 1850) + steady(60, 2300)),
+    "falling pressure": ("presyncope", FAINT.samples),
+    "beats that stop": ("beats_stopped", [*map(NoBeats, range(3, 41)), Gap(40)]),
 }
 SETTINGS = [
     *({"hop_s": hop_s} for hop_s in (1, 30, 31, 120)),
@@ -54,3 +58,14 @@ def test_a_limit_is_held_for_the_time_that_was_set(kind, limit_bpm, bpm, hold_s,
     samples = [Rate(bpm, float(t_s)) for t_s in range(0, hold_s + 20, every_s)]
     events = run(samples, hop_s=hop_s, rate_limit_hold_s=hold_s, **{f"{kind}_bpm": limit_bpm})
     assert raised(events, kind) == [(hold_s, "warning")]
+
+
+@pytest.mark.parametrize("hop_s", [1, 31, 120])
+@pytest.mark.parametrize("wait_s", [5, 30, 3600])
+def test_the_signal_is_lost_after_the_time_that_was_set(wait_s, hop_s):
+    def lost(silent_s):
+        samples = [*beats(*[1000] * 20), Gap(silent_s), *sinus(20)]
+        return raised(run(samples, hop_s=hop_s, signal_lost_after_s=wait_s), "signal_lost")
+
+    assert lost(wait_s - 2) == []
+    assert lost(wait_s + 1) == [(20 + wait_s, "warning")]
