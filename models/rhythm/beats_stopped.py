@@ -100,9 +100,11 @@ class BeatsStoppedDetector(Detector):
             return self.finding
         for_s = at_s - self.stopped_at_s
         ago_s = max(for_s, at_s - now.beat_at_s)  # an ECG may show the stop only later
-        seen = f"The beats stopped {ago_s:.0f} s ago, although data was still coming in."
+        seen = f"No beat came for {ago_s:.0f} s, although data was still coming in."
         if for_s >= URGENT_S and highest == "urgent":
-            self.finding = Finding(f"{seen} Nobody has answered.", urgent=True, severity=A_NEW_STOP)
+            self.finding = Finding(
+                f"{seen} The wearer has not answered.", urgent=True, severity=A_NEW_STOP
+            )
         elif for_s >= WARNING_S and not self.finding:
             self.finding = Finding(seen, severity=A_NEW_STOP)
         return self.finding

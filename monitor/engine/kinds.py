@@ -49,8 +49,8 @@ KINDS: dict[str, Kind] = {
     ),
     "beats_stopped": Kind(
         "Beats stopped",
-        "Check on the wearer now: call emergency services if they do not respond, or answer this "
-        "alert and check the band if they are all right.",
+        "Check on the wearer now: if they do not respond, call emergency services and start chest "
+        "compressions; if they are all right, answer this alert and check the band.",
         "Beats are coming again.",
         AsystoleDetector,
     ),

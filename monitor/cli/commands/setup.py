@@ -5,8 +5,10 @@ import os
 import re
 import shlex
 import sys
+from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
+from zoneinfo import ZoneInfo
 
 import typer
 
@@ -152,6 +154,9 @@ def _set_wearer(
     hours = questions.text(hours, "When should it be worn (as 22:00-07:00)?", earlier, read_hours)
     if hours != "always":
         own["wear_from"], own["wear_until"] = hours.split("-")
+        now = datetime.now(ZoneInfo(own["time_zone"]) if "time_zone" in own else None)
+        print(f"Those hours go by a clock that now says {now:%H:%M}. If that is wrong, set the")
+        print("computer's time zone, or the wearer's on the page.")
     else:
         for key in ("wear_from", "wear_until"):
             own.pop(key, None)

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import sys
 import time
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
@@ -22,6 +23,7 @@ _NOTE_EVERY_S = 60.0
 _CRASHES_TOLD_EVERY_S = 600.0  # a service that keeps crashing must not keep ringing
 _LAST_WORD_S = 5.0
 _RETRY_S = 15.0
+_LOOK_EVERY_S, _ASLEEP_S = 5.0, 120.0
 
 
 async def ping_while_healthy(
@@ -46,16 +48,46 @@ async def ping_while_healthy(
             await asyncio.sleep(every_s - (time.monotonic() - began_s))
 
 
+def _unmonitored(from_s: float, until_s: float) -> str:
+    since, until = (local_time(utc_text(at_s)) for at_s in (from_s, until_s))
+    return f"Nobody was monitored from about {since} until {until}."
+
+
+async def _tell(recipients: list[Recipient], message: Message | None) -> None:
+    async def insist(recipient: Recipient) -> None:
+        while message and await send(recipient, message):
+            await asyncio.sleep(_RETRY_S)
+
+    await asyncio.gather(*map(insist, recipients))
+
+
+def _elapsed_s() -> float:
+    """It counts a suspend. On Linux it also ignores the setting of the clock."""
+    return time.clock_gettime(time.CLOCK_BOOTTIME) if sys.platform == "linux" else time.time()
+
+
+async def _tell_of_sleep(recipients: list[Recipient]) -> None:
+    async with asyncio.TaskGroup() as telling:
+        while True:
+            before_s = _elapsed_s()
+            await asyncio.sleep(_LOOK_EVERY_S)
+            if (asleep_s := _elapsed_s() - before_s) >= _ASLEEP_S:
+                body = _unmonitored(time.time() - asleep_s, time.time())
+                log.warning("this computer was asleep or frozen. %s", body)
+                body += " Turn off sleep in the computer's power settings."
+                message = Message("Beatward's computer was asleep", body, "warning", "warning")
+                telling.create_task(_tell(recipients, message))
+
+
 @asynccontextmanager
 async def telling_of_stops(recipients: list[Recipient], backend: Backend) -> AsyncIterator[None]:
-    """Push when the service stops, and when it is back."""
+    """Push when the service stops, and when it is back from a stop, a crash or a suspend."""
     last: Json = {}
     with suppress(Refusal):
         last = await backend.stored_value(_KEY) or {}
     now_s, told_s, greeting = time.time(), last.get("crash_told_s", 0.0), None
     if last.get("running") and not 0 <= now_s - told_s < _CRASHES_TOLD_EVERY_S:
-        since = local_time(utc_text(last["at_s"]))
-        body = f"It stopped without warning. Nobody was monitored from about {since} until now."
+        body = f"It stopped without warning. {_unmonitored(last['at_s'], now_s)}"
         greeting, told_s = (
             Message("Beatward is back after a crash", body, "warning", "warning"),
             now_s,
@@ -75,13 +107,11 @@ async def telling_of_stops(recipients: list[Recipient], backend: Backend) -> Asy
             await asyncio.sleep(_NOTE_EVERY_S)
             await note(True)
 
-    async def greet(recipient: Recipient) -> None:
-        while greeting and await send(recipient, greeting):
-            await asyncio.sleep(_RETRY_S)
-
     await note(True)
     try:
-        async with supervised(keep_noting(), *map(greet, recipients)):
+        async with supervised(
+            keep_noting(), _tell(recipients, greeting), _tell_of_sleep(recipients)
+        ):
             yield
     finally:
         body = "Nobody is being monitored, and no alert will come until it is started again."

@@ -31,7 +31,9 @@ def message_for(push: Push, wearer: Json, link: str, now_s: float) -> Message:
         return Message(f"Over: {subject}", body, "quiet", "success")
     said = [step["message"]]
     if episode["kind"] == "signal_lost" and episode["open"]:
-        said.append(SILENCES.get(wearer.get("sender", {}).get("silence") or step.get("cause"), ""))
+        cause = wearer.get("sender", {}).get("silence") or step.get("cause")
+        if not (push.urgent and cause == "no_beats"):  # after danger, do not blame the strap
+            said.append(SILENCES.get(cause, ""))
     past = False
     if episode.get("late") or now_s - unix_time(step["time"]) > _OLD_NEWS_S:
         past = episode.get("late") or not episode["open"]

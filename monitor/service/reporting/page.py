@@ -141,6 +141,11 @@ def report_page(material: Material) -> Report:
         report.note("This wearer is synthetic: none of this was measured on a person.")
     if material.is_replay and wearer["status"]["link"] != "ended":
         report.note("This is only the part of the recording that has been played so far.")
+    if any(e.raised_s > analysis.span_s[1] and e.cleared_s is None for e in analysis.episodes):
+        report.note(
+            f"No beat came after {until}, and an alert that was raised then is still open. "
+            "The figures cover only the time before that."
+        )
     sections._overview(report, analysis)
     _alerts(report, material, analysis)
     for section in (sections._variability, sections._poincare, sections._quality):

@@ -10,7 +10,7 @@ from hashlib import sha256
 from math import inf
 from typing import Any, cast
 
-from devices.samples import Battery, Beat, Gap, Link, Rate, Sample, Tick
+from devices.samples import Battery, Beat, Gap, Link, NoBeats, Rate, Sample, Tick
 from monitor.engine import Engine, WearerSettings, feed_many
 from monitor.engine.kinds import KINDS
 from monitor.service.batches import Batch, extent
@@ -31,6 +31,7 @@ _TREND_STEP_S = 30.0
 _GRACE_S, _LONGEST_GRACE_TICKS = 30.0, 60
 _PRIMING_BEATS = 64
 _MEASURE_NOTHING = {Link, Battery, Tick}
+_CONTACT_LINGERS_S = 20.0  # a band that claims contact for longer has not come off
 _PROVES_IT_GOES_ON_S = 20.0  # after a hole, a detector needs this long to see that it is over
 
 
@@ -39,7 +40,8 @@ class Contact:
     """When the sender was last heard, and what became of its last batch, for that batch's pieces.
 
     `heard_at_s` is for people, and is old while only old data comes. The watchdog counts from
-    `talked_at_s`: a sender that is uploading a backlog has not gone silent.
+    `talked_at_s`: a sender that is uploading a backlog has not gone silent. `beat_t` is the latest
+    beat, on the beat clock.
     """
 
     heard_at_s: float | None = None
@@ -48,6 +50,7 @@ class Contact:
     outcome: Outcome = "stored"
     end_s: float = 0.0
     problem_id: str | None = None
+    beat_t: float = 0.0
 
 
 @dataclass(slots=True)
@@ -176,7 +179,9 @@ class Wearer:
                 continue
             its_own = self.backlog and episode["id"] in self.backlog.open_ids
             timeline = self.backlog.timeline if self.backlog and its_own else self.timeline
-            covered_s = timeline.covered_until_s or 0.0
+            # A band that finds no beats covers no time, but it does tell of the present.
+            heard_at_s = None if its_own else self.contact.heard_at_s
+            covered_s = max(timeline.covered_until_s or 0.0, heard_at_s or 0.0)
             if covered_s > max(now_s - LATE_AFTER_S, timeline.hole_until_s + _PROVES_IT_GOES_ON_S):
                 step = step_of(
                     episode, "raised", message=f"{episode['message']} It is still going on."
@@ -304,6 +309,10 @@ class Wearer:
             ecg.add(arrival.samples, own, end_s)
         with_ecg = ecg.is_coming(arrival.end_t)
         now_t = max(arrival.end_t, ecg.until_t or 0.0) if with_ecg else arrival.end_t
+        if in_order and beats["beats"]:
+            self.contact.beat_t = beats["beats"][-1][0]
+        if silence := in_order and _closing_silence(arrival.samples):
+            now_t = max(now_t, self.contact.beat_t + silence.silent_s)
         for event in events:
             self._dated(event, end_s - max(0, now_t - event["t"]), now_s)
             if event["type"] == "alert" and arrival.batch.time_s:
@@ -325,7 +334,8 @@ class Wearer:
         if self.wearing.taken_off_at_s is not None and arrival.outcome == "stored":
             rates = self.engine.status()["mode"] == "rate_only" and len(beats["rates"])
             usable = rates or sum(flag != "artefact" for *_, flag in beats["beats"])
-            if self.wearing.is_back_on(usable, self.habits.period_s, now_s):
+            left_on = silence and silence.contact and silence.silent_s >= _CONTACT_LINGERS_S
+            if left_on or self.wearing.is_back_on(usable, self.habits.period_s, now_s):
                 settings, self.wearing.taken_off_at_s = self.settings, None
                 self.configure(settings)
 
@@ -379,6 +389,12 @@ class Wearer:
         elif event["type"] == "window" and event["t"] % _TREND_STEP_S < self.engine.settings.hop_s:
             self.trend_bpm.append(round(event["features"]["mean_hr_bpm"] or 0, 1))
         return event
+
+
+def _closing_silence(samples: Sequence[Sample]) -> NoBeats | None:
+    """The band's last word, if that is that no beats come."""
+    last = next((s for s in reversed(samples) if isinstance(s, (Beat, NoBeats))), None)
+    return last if isinstance(last, NoBeats) else None
 
 
 @dataclass(slots=True)

@@ -22,7 +22,7 @@ async def test_beats_that_stop_are_heard_live_and_again_from_the_log(beatward, b
     command = "watch", "ana=h10", "--no-ecg", "--record", log, "--port", port, "--json"
     async with FakeBluez(bus, band) as bluez, running(beatward, *command, folder=tmp_path) as watch:
         await bluez.play(band, strap_packets(sent), 50)
-        await watch.says("Nobody has answered")
+        await watch.says("has not answered")
         watch.process.send_signal(signal.SIGINT)
         assert await watch.process.wait() == 0
     assert not band.writes

@@ -115,3 +115,11 @@ async def test_a_dropped_recording_has_a_report_in_elapsed_time(start_sqlite):
         page = await api.ok("GET", f"{path}/report")
     assert f"{3 * len(EPISODE)} beat intervals" in page and "0:00:00 to" in page
     assert "URGENT" in page and "played so far" not in page
+
+
+async def test_a_report_says_when_the_beats_ended_before_an_alert(start_sqlite):
+    async with start_sqlite() as api:
+        await api.send("ana", rr_ms=[800, 820, 790] * 30)
+        await api.send("ana", samples=[{"type": "no_beats", "silent_s": s} for s in (4, 12, 29)])
+        page = await api.ok("GET", "wearers/ana/report")
+    assert "No beat came after" in page and "Beats stopped" in page

@@ -12,6 +12,7 @@ from aiohttp.test_utils import RawTestServer
 
 from devices.errors import BeatwardError
 from monitor.client import Sender
+from monitor.service.delivery import liveness
 from monitor.service.delivery.messages import Message
 from monitor.service.delivery.recipients import _plugin, _with_options, recipients
 from monitor.service.settings import Settings
@@ -181,3 +182,15 @@ async def test_the_test_command_takes_a_level_and_names_the_cause(beatward, tmp_
     assert [push["X-Priority"] for push in phone.pushes] == ["max"]
     assert "password or token (HTTP 403)" in said
     assert "connection was refused" in said
+
+
+async def test_a_computer_that_slept_says_so_once(start_sqlite, monkeypatch):
+    asleep_s = 0
+    monkeypatch.setattr(liveness, "_LOOK_EVERY_S", 0.05)
+    monkeypatch.setattr(liveness, "_elapsed_s", lambda: asleep_s)
+    async with push_server() as phone, start_sqlite(notify=[{"url": f"ntfy://{phone.host}/a"}]):
+        await asyncio.sleep(0.2)
+        asleep_s = 300
+        await until(lambda: phone.pushes)
+        await asyncio.sleep(0.2)
+        assert [push["title"] for push in phone.pushes] == ["Beatward's computer was asleep"]

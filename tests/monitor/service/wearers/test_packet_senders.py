@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 from devices.ble.decoder import BandDecoder
 from devices.samples import Beat
+from monitor.service.messages import unix_time
 from monitor.service.packets import checked, unpacked
 from monitor.service.wearers.forwarded import ForwardedBand, restored_band
 from monitor.service.wearers.snapshots import snapshot
@@ -161,3 +162,15 @@ def test_any_packets_are_taken_and_a_stored_decoder_goes_on_the_same(batches):
         assert stored.take(packets, number) == steady.take(packets, number)
         home.send(packets=good)
         home.restart(1)
+
+
+@pytest.mark.parametrize("uploads", [1, 4])
+def test_a_stop_in_a_backlog_has_its_own_time_and_sounds_as_live_if_it_goes_on(uploads):
+    home, packets = Simulated(), strap(60, 620)
+    home.wait(640)
+    old = [one for one in packets if one["t_s"] < 640]
+    from_the_buffer(home, in_batches(old, 640 / uploads))
+    live(home, packets[len(old) :])
+    alarm = home.alerts("beats_stopped")[1]
+    assert unix_time(alarm["time"]) - START_S == pytest.approx(60 + 28, abs=3)
+    assert [e.get("late") for e in home.view()["open"] if e["id"] == alarm["id"]] == [None]

@@ -95,3 +95,14 @@ def test_a_schedule_reminds_in_the_wearers_time_zone(how):
     assert service.phones[0].heard("signal_lost") == ["raised"]
     service.stream(REST)
     assert [step["state"] for step in service.steps] == ["raised", "cleared"]
+
+
+def test_taking_it_off_does_not_excuse_a_stop_while_the_band_reports_contact():
+    service = Simulated({})
+    service.stream(REST * 2)
+    service.command("ana", do="take_off")
+    service.stream(REST)
+    for silent_s in range(1, 30):
+        service.wait(1)
+        service.send(samples=[{"type": "no_beats", "silent_s": silent_s, "contact": True}])
+    assert kinds(service)[-1] == ("beats_stopped", "urgent")
