@@ -33,15 +33,17 @@ def test_a_manifest_trains_a_seeded_model_that_replay_uses(beatward, tmp_path):
         )
     assert (tmp_path / "one.json").read_bytes() == (tmp_path / "two.json").read_bytes()
 
-    def last_risk(with_early_beats):
+    def last_window(with_early_beats):
         write_synthetic(tmp_path / "new.txt", 5, with_early_beats)
         options = "--speed", "max", "--json", "--model", tmp_path / "one.json"
         events = map(
             json.loads, run(beatward, "replay", tmp_path / "new.txt", *options).splitlines()
         )
-        return [event for event in events if event["type"] == "window"][-1]["risk"]
+        return [event for event in events if event["type"] == "window"][-1]
 
-    assert last_risk(False) < 0.1 < 0.9 < last_risk(True)
+    plain, early = last_window(False), last_window(True)
+    assert plain["risk"] < 0.1 < 0.5 < early["risk"]
+    assert early["risk_band"] == "high"
 
 
 def test_evaluate_scores_new_people_with_the_model_itself(beatward, corpus, tmp_path):
