@@ -46,7 +46,8 @@ async def until(page, expression):
 
 async def saved(page, control):
     """The name and text of the file that a click saves."""
-    async with page.expect_download() as caught:
+    # A report is drawn at low priority, so it is slow while other tests fill the cores.
+    async with page.expect_download(timeout=150_000) as caught:
         await control.click()
     download = await caught.value
     return download.suggested_filename, (await download.path()).read_text()
