@@ -119,7 +119,7 @@ class _Score:
         raise ValueError(f"a tree loops, or is more than {_DEEPEST_TREE} deep")
 
     def total(self, x: np.ndarray) -> np.ndarray:
-        node = self.roots[None].repeat(len(x), axis=0)
+        node = self.roots[None]
         row_start = np.arange(0, x.size, x.shape[1])[:, None]
         for _ in range(self.depth):
             right = x.take(row_start + self.feature.take(node)) > self.threshold.take(node)

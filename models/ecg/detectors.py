@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from models.rhythm.beats_stopped import A_NEW_STOP, WARNING_S, BeatsStoppedDetector
-from models.rhythm.detector import Context, Detector, EcgState
+from models.rhythm.detector import ANY_INTERVAL, NO_INTERVAL, Context, Detector, EcgState
 from models.rhythm.finding import LONG_AGO_S, Finding
 
 _FIBRILLATION = "The ECG is very fast and disorganised, with no ordinary beats."
@@ -47,6 +47,9 @@ class FibrillationDetector(Detector):
         if in_ecg or self.steady_beats >= _STEADY_BEATS:
             self.finding = None
         return self.finding
+
+    def calm_ms(self, now: Context) -> tuple[float, float]:
+        return NO_INTERVAL if self.finding else ANY_INTERVAL
 
     def on_gap(self, now: Context) -> Finding | None:
         self.steady_beats = 0

@@ -19,6 +19,7 @@ _COLUMN_TYPES = (np.float64, np.float64, np.float64, np.int8, np.bool_)
 # A square needs more than 64 bits, so it is summed in two parts: the value times its high bits,
 # and the value times its low ones. Two minutes of either fit.
 _LOW_BITS = 18
+_LOW_MASK = (1 << _LOW_BITS) - 1
 
 # Each series has a count, a total and the two parts of its squares. Of two normal neighbours,
 # `_STEP` is the difference, `_SIZE` is that without its sign, and `_PAIR` is the sum.
@@ -96,7 +97,7 @@ def _terms(beats: WindowBeats, beat: np.ndarray, pair_end: np.ndarray) -> np.nda
     both_normal = paired & normal[1] & normal[2]
     counted = np.array([every, every, paired, normal[0], both_normal, both_normal, both_normal])
     values = np.array([units, rate, size, units, step, size, earlier + later]) * counted
-    high, low = values * (values >> _LOW_BITS), values * (values & ((1 << _LOW_BITS) - 1))
+    high, low = values * (values >> _LOW_BITS), values * (values & _LOW_MASK)
     tallies = [values[_ALL_SIZE] > _50_MS, values[_SIZE] > _50_MS, flags[0] == EARLY]
     return np.concatenate((counted, values, high, low, tallies))
 
@@ -117,17 +118,18 @@ def trend_levels(sums: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return hr_bpm, 100 * sums[_EARLY] / sums[_ALL], _deviation(sums, _NORMAL)
 
 
-def _squares(sums: np.ndarray, series: int | slice) -> np.ndarray:
-    """In Python's own integers, which have room for them."""
-    _, _, high, low = _by_series(sums)[:, series]
-    return (high.astype(object) << _LOW_BITS) + low
-
-
 def _deviation(sums: np.ndarray, series: int | slice) -> np.ndarray:
-    count, total, _, _ = _by_series(sums)[:, series]
-    scatter = count * _squares(sums, series) - total.astype(object) * total
-    variance = (scatter / np.maximum(count * (count - _DEGREES_LOST[series]), 1)).astype(float)
+    """A whole number near the mean is taken out in integers, so that floats lose no digits."""
+    count, total, high, low = _by_series(sums)[:, series]
+    near_mean, left_over = np.divmod(total, np.maximum(count, 1))
+    high, low = high - total * (near_mean >> _LOW_BITS), low - total * (near_mean & _LOW_MASK)
+    scatter = _joined(high, low) - total * (left_over / np.maximum(count, 1))
+    variance = np.maximum(scatter, 0) / np.maximum(count - _DEGREES_LOST[series], 1)
     return np.where(count < 2, np.nan, np.sqrt(variance) / UNITS)
+
+
+def _joined(high: np.ndarray, low: np.ndarray) -> np.ndarray:
+    return (high + (low >> _LOW_BITS)) * 2.0**_LOW_BITS + (low & _LOW_MASK)
 
 
 def _by_series(sums: np.ndarray) -> np.ndarray:
@@ -136,22 +138,18 @@ def _by_series(sums: np.ndarray) -> np.ndarray:
 
 def summed_features(sums: np.ndarray) -> dict[str, np.ndarray]:
     """The features of `follow`'s sums; NaN where there are too few beats."""
-    count, total, _, _ = _by_series(sums)
+    count, total, high, low = _by_series(sums)
     mean, deviation = total / (count * UNITS), _deviation(sums, slice(None))
-
-    def root_mean_square(series: int) -> np.ndarray:
-        mean_square = (_squares(sums, series) / np.maximum(count[series], 1)).astype(float)
-        return np.where(count[series], np.sqrt(mean_square) / UNITS, np.nan)
-
+    root_mean_square = np.sqrt(_joined(high, low) / count) / UNITS
     return {
         "mean_hr_bpm": 60000 / mean[_ALL],
         "sd_rr_ms": deviation[_ALL],
         "sd_hr_bpm": deviation[_RATE],
-        "rmssd_all_ms": root_mean_square(_ALL_SIZE),
+        "rmssd_all_ms": root_mean_square[_ALL_SIZE],
         "outlier_count": sums[_ALL_OVER_50],
         "mean_nn_ms": mean[_NORMAL],
         "sdnn_ms": deviation[_NORMAL],
-        "rmssd_ms": root_mean_square(_SIZE),
+        "rmssd_ms": root_mean_square[_SIZE],
         # Over intervals rather than differences, as the 1996 Task Force defines it.
         "pnn50_percent": np.where(count[_SIZE], 100 * sums[_OVER_50] / count[_NORMAL], np.nan),
         "cv_percent": 100 * deviation[_NORMAL] / mean[_NORMAL],

@@ -9,7 +9,7 @@ from collections import deque
 from dataclasses import dataclass, field
 from itertools import pairwise
 
-from models.rhythm.detector import Context, Detector
+from models.rhythm.detector import ANY_INTERVAL, NO_INTERVAL, Context, Detector
 from models.rhythm.finding import Finding
 
 # Short of the promised 15 and 30, since a band reports late and only once a second.
@@ -40,6 +40,12 @@ class BeatsStoppedDetector(Detector):
         if self.stopped_at_s is not None and len(self.unbroken_ms) >= _BEATS_BACK:
             self._end()
         return self.finding
+
+    def calm_ms(self, now: Context) -> tuple[float, float]:
+        return ANY_INTERVAL if self.stopped_at_s is None else NO_INTERVAL
+
+    def on_calm_beats(self, rr_ms: list[float]) -> None:
+        self.unbroken_ms += rr_ms
 
     def on_rate(self, now: Context, duration_s: float, bpm: float) -> None:
         """The wearer has changed to a band without intervals."""

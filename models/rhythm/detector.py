@@ -1,10 +1,12 @@
 """What the engine tells a beat-by-beat detector."""
 
+from math import inf
 from typing import Any, ClassVar, Literal, Protocol
 
 from models.rhythm.finding import Finding
 
 EcgState = Literal["ordinary", "fibrillation", "no_beats", "unreadable", "running"]
+ANY_INTERVAL, NO_INTERVAL = (0.0, inf), (0.0, 0.0)  # answers of `calm_ms`
 
 
 class Context(Protocol):
@@ -28,6 +30,16 @@ class Detector:
 
     def on_beat(self, now: Context, rr_ms: float) -> Finding | None:
         """An interval of 0.1 to 3 s, whatever its flag."""
+
+    def calm_ms(self, now: Context) -> tuple[float, float]:
+        """Two intervals. No run of beats between them can change what `on_beat` last returned.
+
+        It is only for speed. Such beats go later and together to `on_calm_beats`, not to `on_beat`.
+        """
+        return NO_INTERVAL
+
+    def on_calm_beats(self, rr_ms: list[float]) -> None:
+        """Remember these as `on_beat` would have."""
 
     def on_long_interval(self, now: Context, rr_ms: float, contact: bool) -> Finding | None:
         """An interval of 3 s or more. `contact` is true if the sensor says that contact held."""

@@ -32,6 +32,12 @@ class FixedRate:
     stray_ms: float = 0.0
     fixed_ms: float = 0.0
 
+    @property
+    def is_in_sight(self) -> bool:
+        """Whether the rate is fixed, or could be found so without another fast beat."""
+        near_ms = (1 + _FIXED_AFTER_A_STEP) * FAST_MS
+        return bool(self.fixed_ms or (self.blocks_ms and self.blocks_ms[-1] < near_ms))
+
     def add(self, rr_ms: float) -> None:
         if self.blocks_ms and abs(rr_ms / self.blocks_ms[-1] - 1) > _STEP:
             self.stray_ms += rr_ms

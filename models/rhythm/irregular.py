@@ -1,6 +1,6 @@
 """Sustained irregularity, as in atrial fibrillation, from beat intervals alone."""
 
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
@@ -16,10 +16,13 @@ SHIPPED_MODEL = Path(__file__).parents[1] / "trained" / "irregular.json"
 class IrregularModel(Stage, frozen=True):
     provenance: dict[str, Any]
 
+    @cached_property
+    def _columns(self) -> list[int]:
+        return [FEATURE_NAMES.index(name) for name in self.features]
+
     def probability(self, table: np.ndarray) -> np.ndarray:
         """For each row of `rhythm_features`."""
-        columns = [FEATURE_NAMES.index(name) for name in self.features]
-        return self.scorer.predict_proba(table[:, columns])[:, 1]
+        return self.scorer.predict_proba(table[:, self._columns])[:, 1]
 
 
 IRREGULAR_FORMAT = ModelFormat[IrregularModel](

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from math import exp
 from statistics import median
 
-from models.rhythm.detector import Context, Detector
+from models.rhythm.detector import ANY_INTERVAL, NO_INTERVAL, Context, Detector
 from models.rhythm.finding import LONG_AGO_S, Finding
 
 _BEATS_BEFORE = 10
@@ -89,6 +89,12 @@ class PauseDetector(Detector):
             self.reported_at_s = now.t_s
             return _finding(pause_ms, self.candidate_has_contact, self.candidate_support)
         return None
+
+    def calm_ms(self, now: Context) -> tuple[float, float]:
+        return NO_INTERVAL if self.candidate_ms else ANY_INTERVAL
+
+    def on_calm_beats(self, rr_ms: list[float]) -> None:
+        self.recent_ms += rr_ms
 
 
 def _finding(pause_ms: float, contact: bool, support: str = "") -> Finding:

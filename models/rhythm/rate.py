@@ -4,12 +4,13 @@ from dataclasses import dataclass, field
 from math import inf
 from typing import ClassVar
 
-from models.rhythm.detector import Context, Detector
+from models.rhythm.detector import NO_INTERVAL, Context, Detector
 from models.rhythm.finding import Finding
 
 _RELEASE_BPM = 3.0  # how far back inside a limit the rate must come
 _BPM_GAIN = 0.2  # smooths the rate that a finding quotes
 _CLEARLY_NOT_SLOW_BPM = 45.0
+_CALM_UNDER_MS = 60000 // _CLEARLY_NOT_SLOW_BPM
 _SLOWEST_RHYTHM_MS = 6000.0  # longer intervals say nothing about the rate
 _LONE_INTERVAL_S = 3.0  # a longer one is a pause or a dropout, so it counts for no more
 _FLIP_RATIO = 1.8  # nearly a halving
@@ -52,6 +53,9 @@ class _RateLimitDetector(Excursion, Detector):
         self.finding = finding
         self.hold(now.settings.rate_limit_hold_s)
 
+    def on_beat(self, now: Context, rr_ms: float) -> Finding | None:
+        return self.on_rate(now, rr_ms / 1000, 60000.0 / rr_ms)
+
     def on_rate(self, now: Context, duration_s: float, bpm: float) -> Finding | None:
         limit_bpm = now.settings.high_rate_bpm if self.direction > 0 else now.settings.low_rate_bpm
         excess_bpm = -inf if limit_bpm is None else self.direction * (bpm - limit_bpm)
@@ -73,19 +77,17 @@ class _RateLimitDetector(Excursion, Detector):
 class HighRateDetector(_RateLimitDetector):
     direction = 1
 
-    def on_beat(self, now: Context, rr_ms: float) -> Finding | None:
-        bpm, limit_bpm = 60000.0 / rr_ms, now.settings.high_rate_bpm
-        beyond = limit_bpm is not None and bpm > limit_bpm
-        return self.on_rate(now, rr_ms / 1000, bpm) if beyond or self.beyond_s else None
+    def calm_ms(self, now: Context) -> tuple[float, float]:
+        limit_bpm = now.settings.high_rate_bpm
+        return NO_INTERVAL if self.beyond_s else (60000 / limit_bpm if limit_bpm else 0.0, inf)
 
 
 class LowRateDetector(_RateLimitDetector):
     direction = -1
 
-    def on_beat(self, now: Context, rr_ms: float) -> Finding | None:
-        bpm, limit_bpm = 60000.0 / rr_ms, now.settings.low_rate_bpm
-        beyond = limit_bpm is not None and bpm < limit_bpm
-        return self.on_rate(now, rr_ms / 1000, bpm) if beyond or self.beyond_s else None
+    def calm_ms(self, now: Context) -> tuple[float, float]:
+        limit_bpm = now.settings.low_rate_bpm
+        return NO_INTERVAL if self.beyond_s else (0.0, 60000 / limit_bpm if limit_bpm else inf)
 
 
 @dataclass(slots=True)
@@ -104,6 +106,13 @@ class BradyDetector(Detector):
 
     def on_beat(self, now: Context, rr_ms: float) -> Finding | None:
         return self.on_rate(now, rr_ms / 1000.0, 60000.0 / rr_ms)
+
+    def calm_ms(self, now: Context) -> tuple[float, float]:
+        lately_slow = self.previous_bpm <= _CLEARLY_NOT_SLOW_BPM or self.slow.beyond_s
+        return NO_INTERVAL if lately_slow or self.flips or self.finding else (0.0, _CALM_UNDER_MS)
+
+    def on_calm_beats(self, rr_ms: list[float]) -> None:
+        self.previous_bpm = 60000.0 / rr_ms[-1]
 
     def on_long_interval(self, now: Context, rr_ms: float, contact: bool) -> Finding | None:
         return self.on_beat(now, rr_ms) if rr_ms <= _SLOWEST_RHYTHM_MS else self.finding

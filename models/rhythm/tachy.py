@@ -7,11 +7,12 @@ fitted model tells them apart, beat by beat. docs/onset.md gives the method and 
 
 from collections import deque
 from dataclasses import dataclass, field
+from math import inf
 from statistics import median
 
 import numpy as np
 
-from models.rhythm.detector import Context, Detector, EcgState
+from models.rhythm.detector import NO_INTERVAL, Context, Detector, EcgState
 from models.rhythm.finding import Finding
 from models.rhythm.fixed_rate import HOLD_S, FixedRate
 from models.rhythm.onset import OnsetModel, shipped_onset_model
@@ -68,6 +69,16 @@ class TachyDetector(Detector):
                 f"{HOLD_S / 60:.0f} minutes."
             )
         return self.finding
+
+    def calm_ms(self, now: Context) -> tuple[float, float]:
+        return NO_INTERVAL if self.finding or self.fixed_rate.is_in_sight else (FAST_MS, inf)
+
+    def on_calm_beats(self, rr_ms: list[float]) -> None:
+        self.recent_ms += rr_ms
+        self.since_gap += len(rr_ms)
+        self.beyond_exercise_s = 0.0
+        for interval_ms in rr_ms:
+            self.fixed_rate.add(interval_ms)
 
     def on_long_interval(self, now: Context, rr_ms: float, contact: bool) -> Finding | None:
         return self.on_gap(now)

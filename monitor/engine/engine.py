@@ -60,7 +60,7 @@ class Engine:
 
     def configure(self, settings: WearerSettings) -> None:
         """Use `settings` from the next sample on. History and open alerts are kept."""
-        self._tracker.settings = settings
+        self._tracker.configure(settings)
 
     def answer(self, kind: str) -> None:
         """Say that a person has answered the open alert of this `kind`. No event comes of it.
@@ -177,7 +177,8 @@ def feed_many(work: Sequence[tuple[Engine, Iterable[Sample]]]) -> list[list[Even
         events: list[Event] = [placed] if placed else []
         results.append(events)
         while stride := list(islice(remaining, _SAMPLES_A_STRIDE)):
-            waiting += [(engine, step, events) for step in tracker.take(stride)]
+            for step in tracker.take(stride):
+                waiting.append((engine, step, events))
             if len(waiting) >= _STEPS_A_BATCH:
                 settle()
         if placed:

@@ -1,5 +1,6 @@
 """The stored format of an engine's state. Any change to it needs a step in migrations.py."""
 
+from array import array
 from collections import deque
 from copy import deepcopy
 from functools import cache
@@ -93,6 +94,7 @@ _adapter: Any = cache(TypeAdapter)
 
 
 def write(wearer: str, tracker: Tracker, assessor: Assessor) -> dict[str, Any]:
+    tracker.listeners.catch_up()
     state = {"settings": tracker.settings, "tracker": tracker, "assessor": assessor}
     return {"version": VERSION, "wearer": wearer, **_dump(state)}
 
@@ -127,11 +129,11 @@ def read(snapshot: dict[str, Any]) -> tuple[str, Tracker, Assessor]:
 
 
 def _dump(value: Any) -> Any:
-    if value is None or isinstance(value, (str, int, float)):
+    if value is None or isinstance(value, (float, int, str)):
         return value
     if attributes := ATTRIBUTES.get(type(value)):
         return {key: _dump(getattr(value, name)) for key, name in attributes.items()}
-    if isinstance(value, (deque, list, tuple)):
+    if isinstance(value, (array, deque, list, tuple)):
         return [item if type(item) is float else _dump(item) for item in value]
     if isinstance(value, dict):
         return {key: _dump(item) for key, item in value.items()}
@@ -160,6 +162,8 @@ def _fill(state: Any, saved: Any, place: str) -> None:
         elif isinstance(fresh, RollingWindow):
             for beat in zip(*_value(_WINDOW_COLUMNS, stored, here), strict=True):
                 fresh.add(*beat)
+        elif isinstance(fresh, array):
+            fresh.extend(_value(list[float], stored, here))
         else:
             value = _value(state.__dataclass_fields__[name].type, stored, here)
             setattr(state, name, deque(value, fresh.maxlen) if isinstance(fresh, deque) else value)

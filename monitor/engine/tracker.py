@@ -4,12 +4,12 @@ Nothing here depends on a score, so a wearer's samples can run ahead while the w
 complete wait to be scored in a batch.
 """
 
+from array import array
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from math import floor, inf, nextafter
 from statistics import median
-from struct import pack
 
 from devices.samples import (
     Battery,
@@ -35,6 +35,7 @@ from monitor.engine.ecg_merger import EcgMerger, EcgNews
 from monitor.engine.events import AlertKind, BeatFlag, BeatsEvent, Mode
 from monitor.engine.hops import LEAST_COVERAGE, RHYTHM_BEATS, Hop, Proposal
 from monitor.engine.kinds import KINDS
+from monitor.engine.listeners import Listeners
 from monitor.engine.settings import SOONEST_SIGNAL_LOST_S, WearerSettings
 
 _FLAG_NAMES: tuple[BeatFlag, ...] = ("normal", "early", "late", "artefact")
@@ -54,7 +55,6 @@ _LOW_BATTERY_PERCENT, _GOOD_BATTERY_PERCENT = 15, 25
 _AGES_S = 1e10  # a time beyond this, or one that is not a number, is ignored
 _BEATLESS = {"beats_stopped", "fibrillation"}
 _UNSAVED = {"saved": False}
-_HOOKS = [name for name in vars(Detector) if name.startswith("on_")]
 
 
 def _detectors() -> dict[AlertKind, Detector]:
@@ -67,9 +67,7 @@ class Tracker:
     steps: list[Hop | Proposal] = field(default_factory=list, metadata=_UNSAVED)
     placed: BeatsEvent | None = field(default=None, metadata=_UNSAVED)
     ecg_model: EcgModel | None = field(default=None, metadata=_UNSAVED)  # else the shipped one
-    listeners: dict[str, list[tuple[AlertKind, Callable[..., Finding | None]]]] = field(
-        init=False, metadata=_UNSAVED
-    )
+    listeners: Listeners = field(init=False, metadata=_UNSAVED)
 
     t_s: float = 0.0
     started: bool = False
@@ -91,7 +89,7 @@ class Tracker:
     flagger: BeatFlagger = field(default_factory=BeatFlagger)
     window: RollingWindow = field(default_factory=RollingWindow)
     trend: Trend = field(default_factory=Trend)
-    rhythm_ms: deque[float] = field(default_factory=lambda: deque(maxlen=RHYTHM_BEATS))
+    rhythm_ms: "array[float]" = field(default_factory=lambda: array("d"))  # cut at each hop
     recent_ms: deque[float] = field(default_factory=lambda: deque(maxlen=_BEATS_IN_RATE))
     # Each reading's time, bpm and the seconds that it stands for.
     rates: deque[tuple[float, float, float]] = field(
@@ -101,14 +99,11 @@ class Tracker:
     ecg: EcgMerger | None = None  # from the first ECG or motion on
 
     def __post_init__(self) -> None:
-        self.listeners = {
-            hook: [
-                (kind, getattr(detector, hook))
-                for kind, detector in self.detectors.items()
-                if getattr(type(detector), hook) is not getattr(Detector, hook)
-            ]
-            for hook in _HOOKS
-        }
+        self.listeners = Listeners(self.detectors)
+
+    def configure(self, settings: WearerSettings) -> None:
+        self.listeners.catch_up()
+        self.settings = settings
 
     def resume(self, t_s: float, findings: dict[AlertKind, Finding]) -> None:
         """Start at `t_s` with `findings` holding, until each is seen to be over."""
@@ -126,6 +121,7 @@ class Tracker:
         if kind in self.findings and KINDS[kind].about_the_heart:
             self.rates_may_clear = True
             if kind in self.detectors:
+                self.listeners.catch_up()
                 self.detectors[kind].answer()
 
     def take(self, samples: Iterable[Sample]) -> list[Hop | Proposal]:
@@ -243,10 +239,9 @@ class Tracker:
         self.joined = True
         self.rhythm_ms.append(rr_ms)
         self.recent_ms.append(rr_ms)
-        findings = self.findings
-        for kind, on_beat in self.listeners["on_beat"]:  # `_tell`, spelt out for speed
-            if (finding := on_beat(self, rr_ms)) is not None or kind in findings:
-                self._report(kind, finding)
+        if not self.listeners.hold_if_calm(rr_ms):
+            self._tell("on_beat", rr_ms)
+            self.listeners.ask_what_is_calm(self)
         if self.next_hop_s <= end_s:
             self._close_hop(end_s)
         return flag
@@ -278,7 +273,7 @@ class Tracker:
         self._advance(end_s)
         self._signal(span_s if self.rates_may_clear else 0.0)
         self.rates.append((end_s, float(bpm), span_s))
-        for kind, on_rate in self.listeners["on_rate"]:
+        for kind, on_rate in self.listeners.of("on_rate"):
             if self.rates_may_clear or kind not in self.findings:
                 self._report(kind, on_rate(self, span_s, bpm))
         if self.next_hop_s <= end_s:
@@ -316,7 +311,7 @@ class Tracker:
 
     def _silence(self, hook: str, at_s: float, *values: object) -> None:
         """No beat has come up to `at_s`. The beat clock stays, since they may only be late."""
-        for kind, listener in self.listeners[hook]:
+        for kind, listener in self.listeners.of(hook):
             self._report(kind, listener(self, at_s, *values), at_s)
         if at_s - self.usable_at_s >= self.settings.signal_lost_after_s:
             self._lose_signal()
@@ -344,7 +339,7 @@ class Tracker:
                 self._lose_signal()
             self.next_hop_s = self._hop_after(to_s - 1e-6)
         if to_s - self.usable_at_s >= RHYTHM_FORGOTTEN_S:
-            self.rhythm_ms.clear()
+            del self.rhythm_ms[:]
         while self.next_hop_s < to_s:
             self._close_hop(to_s)
         self.t_s = to_s
@@ -373,7 +368,7 @@ class Tracker:
                 self._report("signal_lost", None)
 
     def _tell(self, hook: str, *values: float) -> None:
-        for kind, listener in self.listeners[hook]:
+        for kind, listener in self.listeners.of(hook):
             self._report(kind, listener(self, *values))
 
     def _report(self, kind: AlertKind, finding: Finding | None, at_s: float = LONG_AGO_S) -> None:
@@ -399,6 +394,7 @@ class Tracker:
         end_s, window, rates = self.next_hop_s, self.window, self.rates
         self.next_hop_s = self._hop_after(end_s)
         window.drop_until(end_s - WINDOW_S)
+        del self.rhythm_ms[:-RHYTHM_BEATS]
         while rates and rates[0][0] <= end_s - WINDOW_S:
             rates.popleft()
         if self.signal_since_s is None or not (rates or len(window)):
@@ -416,7 +412,7 @@ class Tracker:
                 "median_hr_bpm": median(bpm),
             }
         else:
-            hop.rhythm = pack(f"{len(self.rhythm_ms)}d", *self.rhythm_ms)
+            hop.rhythm = self.rhythm_ms.tobytes()
             hop.mode = _interval_mode(end_s - self.signal_since_s, hop.coverage)
             if hop.mode == "intervals":
                 hop.window = window.freeze(end_s, self.trend)
