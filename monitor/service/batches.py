@@ -1,9 +1,9 @@
 """A batch of samples: as a sender writes it, and as the service holds it."""
 
 import secrets
+import time
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field, fields
-from datetime import UTC, datetime
+from dataclasses import dataclass, fields
 from hashlib import blake2b
 from heapq import merge
 from itertools import accumulate, groupby, islice, pairwise, takewhile
@@ -203,25 +203,26 @@ class BatchMessage(Message):
         if self.time and self.time.year < 2000:
             cause = "time is before the year 2000: the sender's clock is not set"
             raise Refusal(422, cause, reason="wrong_clock")
-        if self.time and (self.time - datetime.now(UTC)).total_seconds() > _DAY_S:
+        time_s = self.time.timestamp() if self.time else None
+        if time_s and time_s > time.time() + _DAY_S:
             cause = "time is over a day ahead: the sender's clock is wrong"
             raise Refusal(422, cause, reason="wrong_clock")
         sent = self.model_dump(mode="json", exclude_unset=True, exclude_none=True)
         if self.samples:
             sent["samples"] = _in_step(sent["samples"])
         if not self.packets:
-            return Batch(sent)
+            return Batch(sent, _time_s=time_s)
         good, skipped = raw.checked(self.packets)
         if not good:
             raise Refusal(422, f"packets.0: {skipped[0]['error']}", reason="invalid")
         return Batch(sent | {"packets": good}, skipped=skipped[:_MOST_FAULTS_TOLD])
 
     def _check_units(self) -> None:
-        beats: list[Any] = [s for s in self.samples if s["type"] == "beat" and not s.get("suspect")]
-        rr_ms = self.rr_ms or [beat["rr_ms"] for beat in beats]
-        shortest, longest = (min(rr_ms), max(rr_ms)) if rr_ms else (0, 0)
+        rr_ms = self.rr_ms or [
+            s["rr_ms"] for s in self.samples if s["type"] == "beat" and not s.get("suspect")
+        ]
         for unit, low, high, enough in _WRONG_UNITS:
-            if low <= shortest and longest < high and len(rr_ms) >= enough:
+            if len(rr_ms) >= enough and max(rr_ms) < high and low <= min(rr_ms):
                 cause = f"rr_ms looks like {unit}: send milliseconds, such as 812"
                 raise Refusal(422, cause, reason="invalid")
         if len(self.bpm) > 2 and min(self.bpm) > 400 and max(self.bpm) < 3000:
@@ -234,7 +235,8 @@ class Batch:
 
     sent: Json
     _samples: list[Sample] | None = None
-    skipped: list[Skipped] = field(default_factory=list)
+    skipped: Sequence[Skipped] = ()
+    _time_s: float | None = None
 
     @classmethod
     def of_samples(cls, samples: list[Sample]) -> Self:
@@ -256,7 +258,7 @@ class Batch:
 
     def receipt(self, outcome: Outcome) -> Receipt:
         receipt: Receipt = {"batch": self.id, "outcome": outcome}
-        return receipt | {"skipped": self.skipped} if self.skipped else receipt
+        return receipt | {"skipped": list(self.skipped)} if self.skipped else receipt
 
     @property
     def id(self) -> str | None:
@@ -265,7 +267,9 @@ class Batch:
     @property
     def time_s(self) -> float | None:
         """When its last sample was measured, in Unix time by the sender's clock."""
-        return unix_time(self.sent["time"]) if "time" in self.sent else None
+        if self._time_s is None and "time" in self.sent:
+            self._time_s = unix_time(self.sent["time"])
+        return self._time_s
 
     @property
     def key(self) -> str | None:
@@ -348,8 +352,10 @@ class Batch:
                 found += [Beat(rr_ms)] if None in mmhg else [Beat(rr_ms), Pressure(*mmhg)]
         else:
             found += map(Beat, sent.get("rr_ms", ()))
-        found += map(Rate, sent.get("bpm", ()))
-        for values in map(dict, sent.get("samples", ())):
+        if "bpm" in sent:
+            found += map(Rate, sent["bpm"])
+        for wire in sent.get("samples", ()):
+            values = dict(wire)
             found.append(_SAMPLE_TYPES[values.pop("type")](**values))
         return found
 

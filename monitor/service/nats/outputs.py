@@ -8,9 +8,10 @@ from monitor.service.nats import layout
 from monitor.service.nats.bus import Bus
 from monitor.service.nats.layout import Names, pack
 from monitor.service.nats.reading import latest
+from monitor.service.wearers.arrivals import Arrival
 from monitor.service.wearers.history import history_rows
 from monitor.service.wearers.strips import strips_as_text
-from monitor.service.wearers.wearer import Arrival, Wearer
+from monitor.service.wearers.wearer import Wearer
 
 _HEADER_BYTES = 1024
 _ROWS_A_RECORD = 24

@@ -25,9 +25,9 @@ from monitor.service.nats.outputs import Outputs
 from monitor.service.nats.queries import Queries
 from monitor.service.nats.reading import Follower, Stored, last_seq, latest
 from monitor.service.settings import Settings
+from monitor.service.wearers.arrivals import Arrival, analyse
 from monitor.service.wearers.registry import Registry
 from monitor.service.wearers.snapshots import snapshot
-from monitor.service.wearers.wearer import Arrival, analyse
 
 log = logging.getLogger("beatward")
 

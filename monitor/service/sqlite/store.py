@@ -28,11 +28,12 @@ from monitor.service.sqlite.database import (
     writes_to_forget,
 )
 from monitor.service.sqlite.journal import Entry, Journal
+from monitor.service.wearers.arrivals import Arrival, analyse
 from monitor.service.wearers.history import history_rows
 from monitor.service.wearers.registry import Registry
 from monitor.service.wearers.snapshots import snapshot
 from monitor.service.wearers.strips import Strip, pack_strips
-from monitor.service.wearers.wearer import Arrival, Wearer, analyse
+from monitor.service.wearers.wearer import Wearer
 
 log = logging.getLogger("beatward")
 
@@ -168,14 +169,16 @@ class Store:
         if due or arrival.outcome == "out_of_order":  # a restart replays only what is in order
             self._to_snapshot.add(wearer.id)
 
-    def _keep_ecg(self, wearer: str, strips: list[Strip], now_s: float) -> None:
+    def _keep_ecg(self, wearer: str, strips: Sequence[Strip], now_s: float) -> None:
         if strips:
             span_t = strips[0].t, strips[-1].end_t
             self.write(NEW_BLOCK, wearer, "ecg", *span_t, now_s, pack_strips(strips))
 
     def _announce(self, wearer: Wearer, events: list[Json]) -> None:
         self._events += events
-        for step in [event for event in events if event["type"] == "alert"]:
+        for step in events:
+            if step["type"] != "alert":
+                continue
             self.seq = step["seq"] = self.seq + 1
             self.write(
                 "INSERT INTO alerts VALUES (?, ?, ?)", self.seq, wearer.id, orjson.dumps(step)

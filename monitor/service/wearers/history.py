@@ -11,13 +11,12 @@ COLUMNS = ("t", "time_s", "bpm", "rmssd_ms", "risk", "coverage", "early_percent"
 ROWS_A_PAGE = 5000  # short enough not to hold up an alert
 
 _TRACE_PARTS = ("beats", "rates", "pressures", "gaps")
-_PLACED = ("time", *_TRACE_PARTS)
 _DRAWN = COLUMNS[:5]  # and all that the first release stored
 
 
-def placed(beats_event: Json) -> Json:
+def placed(beats_event: Json, time: str) -> Json:
     """Where a batch fell on the beat clock, as it is stored."""
-    return {part: beats_event[part] for part in _PLACED if beats_event[part]}
+    return {"time": time, **{part: found for part in _TRACE_PARTS if (found := beats_event[part])}}
 
 
 def moved(event: Json, by_s: float) -> Json:

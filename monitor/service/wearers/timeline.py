@@ -71,7 +71,7 @@ class Timeline:
 
     def reached_t(self, t_s: float) -> float:
         """Where the samples have reached. With ECG, that is ahead of the beat clock's `t_s`."""
-        return max(self.streams_t, default=t_s)
+        return max(self.streams_t) if self.streams_t else t_s
 
     def _move_streams(self, samples: Sequence[Sample], from_t: float, gap_s: float) -> float:
         """How far the samples move the leading stream on from `from_t`."""

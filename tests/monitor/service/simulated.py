@@ -9,9 +9,9 @@ from monitor.service.batches import Batch
 from monitor.service.delivery.outbox import Outbox, Thread
 from monitor.service.messages import utc_text
 from monitor.service.settings import Settings
+from monitor.service.wearers.arrivals import Arrival, analyse
 from monitor.service.wearers.registry import Registry
 from monitor.service.wearers.snapshots import snapshot
-from monitor.service.wearers.wearer import Arrival, analyse
 
 START_S = 1.8e9
 
