@@ -56,7 +56,7 @@ def run_service(
     async def serve() -> None:
         async with running_service(settings, open_backend or local_backend) as service:
             gc.freeze()  # what is loaded by now lives for ever, so collections can skip it
-            gc.set_threshold(50_000, 50, 100)  # with thousands of wearers a full one delays alerts
+            gc.set_threshold(5000, 2, 150)  # short collections, and seldom a full one: alerts wait
             lines = [f"Beatward is listening on {service.url}. It is not a medical device."]
             if sys.stderr.isatty():  # a link that signs in has no place in a log
                 lines.append(f"Open the page: {service.sign_in_link()}")

@@ -10,7 +10,7 @@ import sqlite3
 import time
 from collections import deque
 from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import asynccontextmanager, closing, suppress
 from math import inf
 from pathlib import Path
@@ -40,9 +40,13 @@ Result = TypeVar("Result")
 
 # Scoring a turn's windows costs some milliseconds however few they are, so busy turns are spaced.
 BUSY_TURN_S = 0.05
+_LEAST_REST_S = 0.002  # lets the loop read what came during a turn, or the next would be empty
 
 # Live beats take a few ms: less than two threads would lose in passing the interpreter about.
 _SAMPLES_ON_THE_LOOP = 450
+# The loop stands still for a quick commit. Otherwise the writer would wait for the interpreter
+# after every statement, and with it the alerts.
+_QUICK_COMMIT_S = 0.01
 _MOST_WAITING_SAMPLES = 500_000
 _BUSY_WEARERS = 4
 _OVERLOAD_WAIT_S = 1.0
@@ -93,7 +97,7 @@ class SqliteBackend:
                 taken = self._waiting.turn()
                 lagging = time.time() - taken[0].received_s > _OVERLOAD_WAIT_S
                 self.hub.overloaded = lagging and len(taken) > _OVERLOAD_BATCHES
-                outcomes = await self._ingest([waiter[:3] for waiter in taken])
+                outcomes = await self._ingest(taken)
                 self.hub.overloaded = False
             if not self._waiting.queues:
                 self._arrived.clear()
@@ -109,12 +113,13 @@ class SqliteBackend:
                     waiter.receipt.set_exception(refusal)
             # Waiting gathers the batches of many wearers, and would only slow one's backlog.
             if len({waiter.wearer for waiter in taken}) >= _BUSY_WEARERS:
-                await asyncio.sleep(BUSY_TURN_S - (time.monotonic() - began_s))
+                await asyncio.sleep(max(_LEAST_REST_S, began_s + BUSY_TURN_S - time.monotonic()))
 
-    async def _ingest(self, batches: list[tuple[str, Batch, float]]) -> list[Any]:
+    async def _ingest(self, taken: list[Waiter]) -> list[Any]:
+        batches = [(waiter.wearer, waiter.batch, waiter.received_s) for waiter in taken]
         doubtful = self._store.to_look_up(batches)
         stored = await self._on_writer(self._store.resent, doubtful) if doubtful else set()
-        if sum(len(batch) for _, batch, _ in batches) <= _SAMPLES_ON_THE_LOOP:
+        if sum(waiter.samples for waiter in taken) <= _SAMPLES_ON_THE_LOOP:
             outcomes = self._store.ingest(batches, stored)
         else:
             outcomes = await self._on_writer(self._store.ingest, batches, stored)
@@ -205,7 +210,12 @@ class SqliteBackend:
     async def _commit(self) -> None:
         """Store first, then announce."""
         store = self._store
-        events = await self._on_writer(store.commit) if store.has_writes else store.commit()
+        if store.has_writes:
+            job = self._writer.submit(store.commit)
+            is_done = wait([job], _QUICK_COMMIT_S).done
+            events = job.result() if is_done else await asyncio.wrap_future(job)
+        else:
+            events = store.commit()
         if store.failure:
             self._unstored.extend(event for event in events if event["type"] == "alert")
         else:

@@ -1,8 +1,8 @@
 """Batches that wait for the store, and whose turn it is."""
 
 import asyncio
-from collections import Counter, deque
-from typing import NamedTuple
+from collections import defaultdict, deque
+from dataclasses import dataclass
 
 from monitor.service.batches import SAMPLES_A_PIECE, Batch
 from monitor.service.messages import Outcome
@@ -10,7 +10,8 @@ from monitor.service.messages import Outcome
 _SAMPLES_A_TURN = 1500
 
 
-class Waiter(NamedTuple):
+@dataclass(slots=True)
+class Waiter:
     wearer: str
     batch: Batch
     received_s: float
@@ -22,13 +23,14 @@ class Waiting:
     """Each wearer's batches keep their order, and whoever has least waiting goes first."""
 
     def __init__(self) -> None:
-        self.queues: dict[str, deque[Waiter]] = {}
+        self.queues: dict[str, deque[Waiter]] = defaultdict(deque)
         self.samples = 0
-        self._samples_of: Counter[str] = Counter()
+        self._samples_of: dict[str, int] = defaultdict(int)
 
     def add(self, waiter: Waiter) -> None:
-        self.queues.setdefault(waiter.wearer, deque()).append(waiter)
-        self._count(waiter.wearer, waiter.samples)
+        self.queues[waiter.wearer].append(waiter)
+        self._samples_of[waiter.wearer] += waiter.samples
+        self.samples += waiter.samples
 
     def turn(self) -> list[Waiter]:
         """The one who has waited longest is always served, so a backlog is never starved."""
@@ -38,16 +40,12 @@ class Waiting:
         for wearer in (longest, *others):
             if before - self.samples >= _SAMPLES_A_TURN:
                 break
-            queue, share_ends = self.queues.pop(wearer), self.samples - SAMPLES_A_PIECE
-            while queue and self.samples > share_ends:
+            queue, share = self.queues.pop(wearer), 0
+            while queue and share < SAMPLES_A_PIECE:
                 taken.append(queue.popleft())
-                self._count(wearer, -taken[-1].samples)
+                share += taken[-1].samples
+            self.samples -= share
+            left = self._samples_of.pop(wearer) - share
             if queue:
-                self.queues[wearer] = queue
-            else:
-                del self._samples_of[wearer]
+                self.queues[wearer], self._samples_of[wearer] = queue, left
         return taken
-
-    def _count(self, wearer: str, samples: int) -> None:
-        self.samples += samples
-        self._samples_of[wearer] += samples
