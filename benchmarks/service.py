@@ -1,11 +1,11 @@
 """Wearers in real time on one core.
 
-    python benchmarks/service.py CORPUS [WEARERS...] [--ecg WEARERS] [--seconds 30]
+    python benchmarks/service.py CORPUS [WEARERS...] [--ecg WEARERS] [--seconds 30] [--runs 3]
 
 Linux, two cores: the service gets one and this script the other. Every wearer sends a batch a
 second over its own websocket, after enough beats to be scored. Each of 100 subscribers gets every
-alert, and the windows of a hundredth of the wearers. At 2,000 wearers two peers follow: a bare
-aiohttp server that only parses and answers the same batches, and one that also runs the engines.
+alert, and the windows of a hundredth of the wearers. At 2,000 wearers the servers of
+service_peers.py take the same batches, in turn with the service.
 """
 
 import argparse
@@ -25,19 +25,21 @@ import aiohttp
 import numpy as np
 import orjson
 import psutil
-from aiohttp import web
 
 from devices.files import read_recording
-from devices.samples import Beat
 from monitor.cli.run_loop import allow_many_sockets
-from monitor.engine import Engine, feed_many
 from monitor.lab.data.corpus import records
 from monitor.service.messages import utc_text
-from monitor.service.sqlite.backend import BUSY_TURN_S
 from simulator.load import VirtualWearer, virtual_wearers
 
 WARM_S, SUBSCRIBERS, MOST_EVENTS, COMPARED_AT = 125, 100, 60, 2000
 SATURATED_S = 1.0  # behind at the end, or to deliver an alert
+SERVERS = {
+    None: "the service",
+    "bare": "bare aiohttp",
+    "engines": "with engines, storage and subscribers",
+    "wearers": "also checking and dating batches",
+}
 HEADERS = {"Authorization": "Bearer benchmark"}
 
 
@@ -54,6 +56,7 @@ class Result(NamedTuple):
     core: float
     words: str
     saturated: bool = False
+    alerts_p99_ms: float = np.nan
 
 
 def warm_s(number: int) -> int:
@@ -105,7 +108,7 @@ def with_ecg(corpus: Path, count: int) -> list[Player]:
 
 
 async def measure(
-    url: str, server: psutil.Process, players: list[Player], seconds: int, ours: bool
+    url: str, server: psutil.Process, players: list[Player], seconds: int, delivers: bool
 ) -> Result:
     sent = {player.name: [] for player in players}
     latencies_s, receipts_s, lags_s, heard, scored = [], [], [], [0] * SUBSCRIBERS, [0]
@@ -149,7 +152,7 @@ async def measure(
             for _, ws in group:
                 assert "outcome" in (await ws.receive()).data
         queries, first_seq = [], 0
-        if ours:
+        if delivers:
             first_seq = (await (await http.get("/api/v1/wearers")).json())["seq"]
             for number in range(SUBSCRIBERS):
                 queries.append((number, f"types=alert&after={first_seq}"))
@@ -165,7 +168,7 @@ async def measure(
         gc.enable()
         each_kb = (server.memory_info().rss - idle_bytes) / len(players) / 1000
         words = f"{core:.1%} of a core, {each_kb:.0f} kB a wearer"
-        if not ours:
+        if not delivers:
             return Result(core, words)
         await asyncio.sleep(1)
         alerts = (await (await http.get("/api/v1/wearers")).json())["seq"] - first_seq
@@ -180,7 +183,8 @@ async def measure(
         f"{len(players) * seconds // 5} windows scored and delivered"
         f"; {max(lags_s):.1f} s behind at the end"
     )
-    return Result(core, words, max(*lags_s, np.percentile(receipts_s, 99)) > SATURATED_S)
+    saturated = max(*lags_s, np.percentile(receipts_s, 99)) > SATURATED_S
+    return Result(core, words, saturated, 1000 * np.percentile(latencies_s or np.nan, 99))
 
 
 def run(players: list[Player], seconds: int, peer: str | None = None) -> Result:
@@ -195,7 +199,8 @@ def run(players: list[Player], seconds: int, peer: str | None = None) -> Result:
         command = [Path(sys.executable).with_name("beatward"), "serve", "--port", port]
         command += ["--data-dir", folder, "--settings", settings]
         if peer:
-            command = [sys.executable, __file__, "--peer", peer, port]
+            command = [sys.executable, Path(__file__).with_name("service_peers.py")]
+            command += [peer, port, folder]
         server = subprocess.Popen(
             ["taskset", "-c", "0", *command],
             env=os.environ | {"BEATWARD_TOKEN": "benchmark"},
@@ -205,39 +210,34 @@ def run(players: list[Player], seconds: int, peer: str | None = None) -> Result:
         try:
             server.stderr.readline()
             url, process = f"http://127.0.0.1:{port}", psutil.Process(server.pid)
-            return asyncio.run(measure(url, process, players, seconds, not peer))
+            return asyncio.run(measure(url, process, players, seconds, peer != "bare"))
         finally:
             server.kill()
             server.wait()
 
 
-def serve_peer(kind: str, port: int) -> None:
-    """With `engines`, beats are analysed in turns like the service's, and nothing else is done."""
-    waiting: list[tuple[Engine, list[Beat]]] = []
+def against_the_peers(corpus: Path, seconds: int, runs: int) -> Result:
+    """Gives the service's median run."""
+    results: dict[str | None, list[Result]] = {peer: [] for peer in SERVERS}
+    for _ in range(runs):
+        for peer, name in SERVERS.items():
+            results[peer].append(run(with_beats(corpus, COMPARED_AT, seconds), seconds, peer))
+            print(f"{COMPARED_AT} wearers, {name}: {results[peer][-1].words}", flush=True)
+    print(f"Median (and range) of {runs} runs in turn")
+    bare = np.array([result.core for result in results["bare"]])
+    for peer, name in SERVERS.items():
+        cores = np.array([result.core for result in results[peer]])
+        words = f"{_spread(100 * cores, 0)}% of a core"
+        if peer != "bare":
+            p99s_ms = [result.alerts_p99_ms for result in results[peer]]
+            words += f", {_spread(cores / bare, 2)} times bare, p99 {_spread(p99s_ms, 0)} ms"
+        print(f"  {name}: {words}", flush=True)
+    return sorted(results[None])[runs // 2]
 
-    def take_turn() -> None:
-        feed_many(waiting)
-        waiting.clear()
 
-    async def answer(request: web.Request) -> web.WebSocketResponse:
-        ws = web.WebSocketResponse(compress=False)
-        await ws.prepare(request)
-        engine = Engine(request.match_info["wearer"], emit_beats=True) if kind != "bare" else None
-        async for message in ws:
-            sent = orjson.loads(message.data)
-            if engine:
-                if not waiting:
-                    asyncio.get_running_loop().call_later(BUSY_TURN_S, take_turn)
-                waiting.append((engine, [Beat(ms) for ms in sent["rr_ms"]]))
-            reply = {"batch": sent.get("batch"), "outcome": "ignored"}
-            await ws.send_str(orjson.dumps(reply).decode())
-        return ws
-
-    app = web.Application()
-    app.router.add_get("/api/v1/wearers/{wearer}/ingest", answer)
-    web.run_app(
-        app, host="127.0.0.1", port=port, print=lambda _: print(file=sys.stderr, flush=True)
-    )
+def _spread(values: Any, decimals: int) -> str:
+    low, middle, high = (f"{each:.{decimals}f}" for each in np.percentile(values, [0, 50, 100]))
+    return f"{middle} ({low} to {high})"
 
 
 def main() -> None:
@@ -246,23 +246,16 @@ def main() -> None:
     parser.add_argument("wearers", type=int, nargs="*", default=[COMPARED_AT])
     parser.add_argument("--ecg", type=int, default=0, help="also run this many wearers with ECG")
     parser.add_argument("--seconds", type=int, default=30, choices=range(10, 101), metavar="10-100")
+    parser.add_argument("--runs", type=int, default=3, choices=range(1, 10), metavar="1-9")
     asked = parser.parse_args()
     corpus, seconds, held = asked.corpus, asked.seconds, 0
     os.sched_setaffinity(0, {1})
     for count in sorted(filter(None, asked.wearers)):
-        ours = run(with_beats(corpus, count, seconds), seconds)
-        print(f"{count} wearers: {ours.words}", flush=True)
         if count == COMPARED_AT:
-            bare, engines = (
-                run(with_beats(corpus, count, seconds), seconds, peer)
-                for peer in ("bare", "engines")
-            )
-            print(f"  bare aiohttp: {bare.words}\n  with the engines alone: {engines.words}")
-            print(
-                f"  CPU as a ratio to bare aiohttp: the service {ours.core / bare.core:.2f}, "
-                f"the engines alone {engines.core / bare.core:.2f}",
-                flush=True,
-            )
+            ours = against_the_peers(corpus, seconds, asked.runs)
+        else:
+            ours = run(with_beats(corpus, count, seconds), seconds)
+            print(f"{count} wearers: {ours.words}", flush=True)
         if ours.saturated:
             print(f"The core saturates between {held} and {count} wearers.")
             break
@@ -278,7 +271,4 @@ def main() -> None:
 
 if __name__ == "__main__":
     allow_many_sockets()
-    if sys.argv[1:2] == ["--peer"]:
-        serve_peer(sys.argv[2], int(sys.argv[3]))
-    else:
-        main()
+    main()
