@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 
-from models.rhythm.detector import NO_INTERVAL, Context, Detector
+from models.rhythm.detector import ANY_INTERVAL, NO_INTERVAL, Context, Detector
 from models.rhythm.finding import Finding
 from monitor.engine.events import AlertKind
 
@@ -42,7 +42,8 @@ class Listeners:
 
     def ask_what_is_calm(self, now: Context) -> None:
         """Call after `on_beat`. The answer stands until the detectors next catch up."""
-        from_ms, to_ms = zip(*[detector.calm_ms(now) for detector in self._of_beats], strict=True)
+        answers = [detector.calm_ms(now) for detector in self._of_beats]
+        from_ms, to_ms = zip(ANY_INTERVAL, *answers, strict=True)
         self._calm_from_ms, self._calm_to_ms = max(from_ms), min(to_ms)
 
     def catch_up(self) -> None:
