@@ -12,6 +12,8 @@ from pathlib import Path
 import aiohttp
 from aiohttp import web
 
+from monitor.service import load_settings, running_service
+from tests.compat.release_1 import household
 from tests.monitor.cli.processes import TOKEN, free_port, running
 
 BIN = Path(sys.executable).parent
@@ -76,11 +78,14 @@ class Phone:
     def about(self, name):
         return [push for push in self.pushes if name in push["title"] + push["message"]]
 
-    async def hears_urgently_of(self, name):
+    async def hears_of(self, name, title=""):
         async def heard():
-            return any("URGENT" in push["title"] for push in self.about(name))
+            return any(title in push["title"] for push in self.about(name))
 
         await eventually(heard)
+
+    async def hears_urgently_of(self, name):
+        await self.hears_of(name, "URGENT")
 
 
 @asynccontextmanager
@@ -108,6 +113,14 @@ def cursor_key(url):
     """Where the first release kept a target's cursor. A test's phone is on another port each run,
     so its cursor is moved to the key that the release would have given that address."""
     return f"notify-{sha256(f'{url} warning None'.encode()).hexdigest()[:24]}"
+
+
+@asynccontextmanager
+async def serving(folder, phone_url=None):
+    settings = household.write_settings(folder, phone_url)
+    loaded = load_settings(settings, port=0, data_dir=folder, token=TOKEN)
+    async with running_service(loaded) as service:
+        yield Api(service.url)
 
 
 async def address_of(server):

@@ -219,6 +219,14 @@ async def messages(api):
         await ask(f"GET /api/v1/wearers/{{id}}{part}")
     for path in ("/api/v1/wearers", "/api/v1/episodes", "/api/v1/session", "/healthz"):
         await ask(f"GET {path}")
+    await ask("GET /api/v1/wearers/{id}/summaries", query="?days=2")
+    ecg = {"type": "ecg", "rate_hz": 130, "microvolts": [0] * 130}
+    await api.call("POST", "wearers/ben/samples", {"samples": [ecg]})
+    await ask("GET /api/v1/wearers/{id}/ecg", id="ben")
+    await ask("DELETE /api/v1/wearers/{id}/snoozes")
+    await ask("POST /api/v1/wearers/{id}/taken_off")
+    await ask("POST /api/v1/pairings", {"role": "carer"})
+    await ask("GET /api/v1/tokens")
     await ask("PATCH /api/v1/wearers/{id}", {"name": "Ana"})
     await ask("POST /api/v1/score", {"rr_ms": wearer.rr_ms[:150]})
     await ask("POST /api/v1/session", {"token": api.token})

@@ -1,4 +1,4 @@
-"""A settings file with every key of the first release means what it meant."""
+"""A settings file with every key of a release means what it meant."""
 
 import shutil
 import ssl
@@ -8,6 +8,7 @@ import pytest
 import trustme
 
 from monitor.service import load_settings, running_service
+from tests.compat import release_2
 from tests.compat.frozen import assert_holds
 from tests.compat.release_1 import FOLDER
 from tests.compat.services import Api
@@ -38,6 +39,14 @@ def test_every_key_is_read(path):
     }
     wanted = WRITTEN | files
     del wanted["version"]  # a release may migrate it
+    assert plain(load_settings(path), wanted) == wanted
+
+
+def test_every_key_that_the_second_release_added_is_read():
+    path = release_2.FOLDER / "synthetic_settings.toml"
+    wanted = tomllib.loads(path.read_text())
+    wanted["mqtt"]["ca_file"] = path.with_name("broker.pem")
+    del wanted["version"]
     assert plain(load_settings(path), wanted) == wanted
 
 

@@ -3,37 +3,28 @@
 import re
 import sqlite3
 import tarfile
-from contextlib import asynccontextmanager, closing
+from contextlib import closing
 
 import nats
 import pytest
 
-from monitor.service import load_settings, running_service
 from simulator.fake_bluez import FakeBluez, private_bus  # NOT PUBLIC: follow these if they move
 from tests.compat.frozen import assert_holds, read
 from tests.compat.release_1 import FOLDER, household
 from tests.compat.services import (
-    Api,
     at_time,
     cursor_key,
     eventually,
     fleet,
     nats_server,
     new_phone,
+    serving,
     unpack,
 )
-from tests.monitor.cli.processes import TOKEN, finished, running
+from tests.monitor.cli.processes import finished, running
 
 DATABASE = read(FOLDER / "database" / "synthetic_answers.json.gz")
 FLEET = read(FOLDER / "fleet" / "synthetic_answers.json.gz")
-
-
-@asynccontextmanager
-async def serving(folder, phone_url=None):
-    settings = household.write_settings(folder, phone_url)
-    loaded = load_settings(settings, port=0, data_dir=folder, token=TOKEN)
-    async with running_service(loaded) as service:
-        yield Api(service.url)
 
 
 @pytest.fixture

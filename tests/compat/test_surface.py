@@ -1,4 +1,4 @@
-"""Everything that the first release offered is still offered. Anything may be added."""
+"""Everything that any release offered is still offered. Anything may be added."""
 
 import ast
 import asyncio
@@ -6,13 +6,27 @@ import asyncio
 import pytest
 
 from monitor.service import running_service
-from tests.compat import surface
+from tests.compat import release_1, release_2, surface
 from tests.compat.frozen import assert_holds, read
-from tests.compat.release_1 import FOLDER
 from tests.compat.services import Api, eventually
 from tests.monitor.cli.processes import finished
 
-FROZEN = read(FOLDER / "surface.json")
+SURFACES = {
+    release.FOLDER.name: read(release.FOLDER / "surface.json") for release in (release_1, release_2)
+}
+LET_IN = {  # by a route's least role
+    "admin": {"admin"},
+    "carer": {"admin", "carer"},
+    "wearer": {"admin", "carer", "wearer"},
+    "read": {"admin", "carer", "wearer", "read"},
+    "send": {"admin", "wearer", "send"},
+    "any": {"admin", "carer", "wearer", "read", "send"},
+}
+
+
+@pytest.fixture(params=SURFACES)
+def frozen(request):
+    return SURFACES[request.param]
 
 
 @pytest.fixture
@@ -83,55 +97,62 @@ def test_only_additions_pass_for_the_same_signature(today, allowed):
     assert (not breaks(today, "(a, b=1, *, c=2)")) == allowed
 
 
-@pytest.mark.parametrize("name", FROZEN["python"])
-def test_a_python_name(name):
-    assert_offers(surface.python_name(surface.resolve(name)), FROZEN["python"][name])
+@pytest.mark.parametrize(
+    ("release", "name"),
+    [(key, name) for key in SURFACES for name in SURFACES[key]["python"]],
+)
+def test_a_python_name(release, name):
+    assert_offers(surface.python_name(surface.resolve(name)), SURFACES[release]["python"][name])
 
 
-async def test_the_attributes_of_instances(tmp_path):
-    assert_offers(await surface.attributes(tmp_path), FROZEN["attributes"])
+async def test_the_attributes_of_instances(frozen, tmp_path):
+    assert_offers(await surface.attributes(tmp_path), frozen["attributes"])
 
 
-def test_the_commands_and_their_flags():
+def test_the_commands_and_their_flags(frozen):
     today = surface.commands()
-    assert not lost(today, FROZEN["commands"])
-    for command, flags in FROZEN["commands"].items():
+    assert not lost(today, frozen["commands"])
+    for command, flags in frozen["commands"].items():
         for flag, described in today[command].items():
             new, old = set(described.split("; ")), set(flags.get(flag, "").split("; "))
             assert old - {"required", ""} <= new, (command, flag)
             assert "required" not in new - old, (command, flag)
 
 
-def test_the_settings_and_their_defaults():
-    assert_holds(surface.settings_defaults(), FROZEN["settings"])
+def test_the_settings_and_their_defaults(frozen):
+    assert_holds(surface.settings_defaults(), frozen["settings"])
 
 
-async def test_the_routes_and_their_parameters(api):
-    assert not lost(surface.routes(await api.get("/openapi.json")), FROZEN["routes"])
+async def test_the_routes_and_their_parameters(frozen, api):
+    assert not lost(surface.routes(await api.get("/openapi.json")), frozen["routes"])
 
 
-async def test_each_route_lets_in_the_same_roles(api, beatward, tmp_path):
+async def test_each_route_lets_in_the_same_roles(frozen, api, beatward, tmp_path):
     tokens = {"admin": api.token, "none": "no-such-token"}
-    for role in ("read", "send"):
-        made = await finished(beatward, "token", "create", role, "--role", role, folder=tmp_path)
+    for role in [r for r in ("carer", "wearer", "read", "send") if r in frozen["roles"].values()]:
+        options = "--role", role, *(("--wearer", "ana") if role == "wearer" else ())
+        made = await finished(beatward, "token", "create", role, *options, folder=tmp_path)
         tokens[role] = made.out[0].strip()
 
     async def the_last_is_known():
         return (await api.request("GET", "session", token=tokens["send"]))[0] == 200
 
     await eventually(the_last_is_known)
-    let_in = {"none": set(tokens), "any": {"admin", "read", "send"}}
-    for route, least in FROZEN["roles"].items():
+    for route, least in frozen["roles"].items():
+        if "/answer/" in route:  # its link is its key, and test_release_2.py follows one
+            continue
         method, path = route.replace("{id}", "ana").split()
         body = {"token": api.token} if method == "POST" else None
         for role, token in tokens.items():
+            if (path, role) == ("/metrics", "wearer"):  # they tell of everyone
+                continue
             while (status := (await api.request(method, path, body, token))[0]) == 429:
                 await asyncio.sleep(0.2)  # wrong tokens are rationed
-            assert (status not in (401, 403)) == (role in let_in.get(least, {"admin", least})), (
+            assert (status not in (401, 403)) == (role in LET_IN.get(least, tokens)), (
                 route,
                 role,
             )
 
 
-async def test_the_keys_of_events_and_replies(api):
-    assert not lost(await surface.messages(api), FROZEN["messages"])
+async def test_the_keys_of_events_and_replies(frozen, api):
+    assert not lost(await surface.messages(api), frozen["messages"])
