@@ -1,6 +1,5 @@
 """The options that `train` and `evaluate` share."""
 
-import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -23,6 +22,7 @@ CacheDir = Annotated[
 def workers_for(jobs: int | None, cache_dir: Path | None) -> "Workers":
     from platformdirs import user_cache_path
 
+    from monitor.cli.cores import usable_cores
     from monitor.lab.workers import Workers
 
-    return Workers(jobs or os.cpu_count() or 1, cache_dir or user_cache_path("beatward") / "lab")
+    return Workers(jobs or usable_cores(), cache_dir or user_cache_path("beatward") / "lab")

@@ -24,7 +24,7 @@ _ROOT = Path(__file__).parents[2]
 
 @dataclass(frozen=True)
 class Workers:
-    jobs: int = os.cpu_count() or 1
+    jobs: int
     cache_dir: Path | None = None
 
     def map(
