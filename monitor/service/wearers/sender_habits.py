@@ -58,17 +58,21 @@ class SenderHabits:
             self.period_s, self.period_seen_s = period_s, now_s
 
     def count_time(self, span_s: float, end_s: float, now_s: float) -> None:
-        """A backlog outruns the wall clock too, but not its own."""
+        """A backlog outruns the wall clock too, but not its own.
+
+        A sender with no clock may make good the time that the last look lacked.
+        """
         self.look_span_s += span_s
         self.look_batches += 1
-        wall_s = now_s - self.look_since_s
+        wall_s, lacked_s = now_s - self.look_since_s, 0.0
         if wall_s < 0 or (wall_s >= _LOOK_S and self.look_batches >= _LEAST_BATCHES):
             pace = self.look_span_s / max(wall_s, end_s - self.look_from_s, 1.0)
             self.doubled = _DOUBLED[0] <= pace <= _DOUBLED[1]
+            lacked_s = max(0.0, wall_s - max(0.0, self.look_span_s))
         elif self.look_since_s:
             return
         self.look_since_s, self.look_from_s = now_s, end_s
-        self.look_span_s, self.look_batches = 0.0, 0
+        self.look_span_s, self.look_batches = -lacked_s, 0
 
     def look_at(self, samples: Sequence[Sample]) -> None:
         for sample in samples:

@@ -132,6 +132,18 @@ def test_two_senders_are_named_until_one_stops(service, second_slow_s):
     assert not service.view()["open"]
 
 
+@pytest.mark.parametrize("stall_s", [9, 15, 25, 40])
+@pytest.mark.parametrize("before", range(20, 40, 4))
+def test_a_sender_without_a_clock_that_catches_up_is_not_two(service, stall_s, before):
+    service.stream([1000.0] * before, None, 1)
+    service.wait(stall_s)
+    for _ in range(stall_s):
+        service.wait(0.01)
+        service.send([1000.0])
+    service.stream([1000.0] * 60, None, 1)
+    assert not service.alerts("sender_problem")
+
+
 def test_rates_sent_one_by_one_as_intervals_are_named(service):
     for _ in range(25):
         service.wait(1)
