@@ -182,8 +182,11 @@ def in_memory(data_dir: Path) -> sqlite3.Connection:
 
 
 def is_damaged(error: Exception) -> bool:
-    code = getattr(error, "sqlite_errorcode", 0) & 0xFF
-    return code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+    return _code(error) in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+
+
+def _code(error: Exception) -> int:
+    return getattr(error, "sqlite_errorcode", 0) & 0xFF
 
 
 def damage(error: Exception) -> str:
@@ -225,7 +228,7 @@ def insert_rows(db: sqlite3.Connection, statement: str, rows: Sequence[Sequence[
 
 
 def is_locked(error: sqlite3.Error) -> bool:
-    return error.sqlite_errorcode == sqlite3.SQLITE_BUSY
+    return _code(error) == sqlite3.SQLITE_BUSY
 
 
 def claim(data_dir: Path) -> sqlite3.Connection:

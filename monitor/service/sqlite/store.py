@@ -25,6 +25,7 @@ from monitor.service.sqlite.database import (
     damage,
     execute_in_bulk,
     is_damaged,
+    is_locked,
     writes_to_forget,
 )
 from monitor.service.sqlite.journal import Entry, Journal
@@ -39,6 +40,7 @@ log = logging.getLogger("beatward")
 
 _SAMPLES_A_SNAPSHOT = 150
 _MOST_UNSAVED_BATCHES = 20_000
+_LOCK_WAIT_MS = 2000
 
 
 class Store:
@@ -238,6 +240,8 @@ class Store:
         if not self.has_writes:
             return events
         try:
+            # Alerts wait with a commit, so another program's lock is waited for only once.
+            self.db.execute(f"PRAGMA busy_timeout = {0 if self.failure else _LOCK_WAIT_MS}")
             with self.db:
                 execute_in_bulk(self.db, self._writes)
                 self.journal.write(self.db)
@@ -273,7 +277,12 @@ class Store:
 
     def _failed(self, error: sqlite3.Error) -> None:
         self.note_damage(error)
-        advice = "" if self.damage else "; free some disk space"
+        remedy = (
+            "close the other program that is using it"
+            if is_locked(error)
+            else "free some disk space"
+        )
+        advice = "" if self.damage else f"; {remedy}"
         if not self.failure:
             log.error("NOTHING IS BEING STORED: %s. Alerts still go out%s.", error, advice)
         self.failure = f"Nothing is being stored ({error}). Alerts still go out{advice}."

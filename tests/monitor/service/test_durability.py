@@ -1,3 +1,4 @@
+import asyncio
 import resource
 from contextlib import closing
 
@@ -125,6 +126,19 @@ async def test_a_full_disk_is_loud_and_alerts_still_go_out(start_sqlite, monkeyp
         assert await api.send("ana", **batch) == "duplicate"
         assert (await api.ok("GET", "wearers/ana/beats"))["rr_ms"] == batch["rr_ms"]
         assert len(await api.alerts()) == stored(api.settings.data_dir, "alerts") == 1
+
+
+async def test_a_lock_that_another_program_holds_is_named_and_waited_for_once(start_sqlite):
+    async with start_sqlite() as api, api.socket("stream?types=alert") as socket:
+        with closing(database.open_database(api.settings.data_dir)) as other:
+            other.execute("BEGIN IMMEDIATE")
+            async with asyncio.timeout(60):  # a wait for each batch would take minutes
+                for rr_ms in REST * 2 + FAST:
+                    status, reply = await api.ask("POST", "wearers/ana/samples", {"rr_ms": [rr_ms]})
+            assert status == 507 and "close the other program" in reply["error"]
+            assert (await socket.receive_json())["kind"] == "tachyarrhythmia"
+        await api.send("ana", rr_ms=REST)
+        assert (await api.ok("GET", "wearers/ana/beats"))["rr_ms"] == REST * 2 + FAST + REST
 
 
 @pytest.mark.parametrize("fault", ["emptied", "header", "wearers", "journal", "alerts_by_wearer"])
