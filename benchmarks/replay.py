@@ -1,6 +1,6 @@
 """A day's replay against sleepecg, then ten days and many files: python benchmarks/replay.py CORPUS
 
-It needs Linux or macOS, takes about a minute and a half, and means little on a busy machine.
+It needs Linux or macOS, takes about two minutes, and means little on a busy machine.
 """
 
 import os
@@ -17,7 +17,7 @@ import numpy as np
 from devices.files import read_recording
 from monitor.cli.cores import usable_cores
 
-RUNS = 3
+RUNS = 7
 DAYS, FILES = 10, 4
 
 

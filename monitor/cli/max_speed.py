@@ -26,6 +26,7 @@ from monitor.engine.hops import Batch, Scores, Unscored, score
 _VALUES_WORTH_A_WORKER = 30_000  # fewer are replayed in the time that one may take to start
 _BATCHES_WITH_THE_HELPER = 3
 _MOST_BATCHES_AHEAD = 10
+_SWITCH_S = 0.0005  # the helper idles while the threads that feed it wait for the interpreter
 _FILES_AHEAD_A_CORE = 4  # so that one long recording does not leave the other cores idle
 _SPARE_MEMORY_BYTES = 16 * 2**20
 
@@ -72,6 +73,7 @@ def _play_with_helper(setup: Setup, wearer: str, recording: Recording) -> None:
     """Another core scores the windows. When it is behind, this one scores a batch itself."""
     engine, printer = Engine(wearer, setup.settings, setup.model), EventPrinter(setup.json)
     waiting: deque[tuple[Batch, Future[Scores]]] = deque()
+    sys.setswitchinterval(_SWITCH_S)
     with workers(1, setup) as submit:
         for batch in track(engine, strides(recording)):
             if sum(not scores.done() for _, scores in waiting) < _BATCHES_WITH_THE_HELPER:
