@@ -1,6 +1,7 @@
 """What the routes need from whatever stores and analyses: SQLite here, or NATS in a fleet."""
 
-from collections.abc import Awaitable, Callable, Coroutine
+import asyncio
+from collections.abc import Callable, Coroutine
 from dataclasses import dataclass
 from math import inf
 from typing import Any, Protocol
@@ -45,7 +46,7 @@ class Backend(Protocol):
     def problem(self) -> str | None:
         """What is wrong, in a sentence for the user, or None."""
 
-    def ingest(self, wearer: str, batch: Batch) -> Awaitable[Outcome]:
+    def ingest(self, wearer: str, batch: Batch) -> asyncio.Future[Outcome]:
         """Batches keep the order of these calls. The result comes once the batch is durable."""
 
     async def wearers(self) -> list[Json]: ...

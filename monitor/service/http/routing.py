@@ -13,6 +13,7 @@ from monitor.engine import RiskModel
 from monitor.service.backend import Backend, Grant
 from monitor.service.delivery.notifier import Notifier
 from monitor.service.http.access import Access
+from monitor.service.http.replies import Replies
 from monitor.service.links import Links
 from monitor.service.messages import WEARER_ID, Refusal, Role, first_fault
 from monitor.service.mqtt import MqttSource
@@ -39,6 +40,7 @@ class AppState:
     reports_asked: int = 0
     sockets: set[web.WebSocketResponse] = field(default_factory=set)
     replays: set[asyncio.Task[None]] = field(default_factory=set)
+    replies: Replies = field(default_factory=Replies)
     batches_stored: int = 0
 
     @property

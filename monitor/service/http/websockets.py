@@ -2,7 +2,8 @@
 
 import asyncio
 import time
-from collections.abc import AsyncIterator, Awaitable
+from collections import deque
+from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 from typing import Any
 
@@ -13,6 +14,7 @@ from pydantic import BaseModel, Field
 from monitor.engine.events import Level
 from monitor.service.backend import Backend
 from monitor.service.batches import Batch, BatchMessage
+from monitor.service.http.replies import NEVER_WAITS
 from monitor.service.http.routing import ApiRequest, AppState, parse, route
 from monitor.service.hub import Subscription
 from monitor.service.messages import Outcome, Refusal, utc_text
@@ -33,11 +35,17 @@ class StreamQuery(BaseModel):
 
 
 @asynccontextmanager
-async def _socket(request: ApiRequest, most_bytes: int) -> AsyncIterator[web.WebSocketResponse]:
+async def _socket(
+    request: ApiRequest, most_bytes: int, writer_limit: int = 2**16
+) -> AsyncIterator[web.WebSocketResponse]:
     sockets, most = request.state.sockets, request.state.settings.limits.connections
     # No pings: a subscriber that is merely slow keeps its place, and TCP finds a dead one.
     socket = web.WebSocketResponse(
-        protocols=["beatward"], max_msg_size=most_bytes, compress=False, timeout=1
+        protocols=["beatward"],
+        max_msg_size=most_bytes,
+        compress=False,
+        timeout=1,
+        writer_limit=writer_limit,
     )
     if not socket.can_prepare(request.http):
         raise Refusal(426, "this route is a websocket")
@@ -114,37 +122,45 @@ async def publish_status(backend: Backend) -> None:
 @route("GET", "/api/v1/wearers/{wearer}/ingest", "send")
 async def ingest(request: ApiRequest) -> Any:
     """A websocket that takes a batch a message, and answers each in order."""
-    wearer = request.wearer
-    pending: asyncio.Queue[tuple[Batch, Awaitable[Outcome] | Refusal]] = asyncio.Queue(
-        _BATCHES_IN_FLIGHT
-    )
+    wearer, state = request.wearer, request.state
+    owed: deque[tuple[Batch, asyncio.Future[Outcome]]] = deque()
 
-    async def answer() -> None:
-        while True:
-            batch, result = await pending.get()
-            try:
-                if isinstance(result, Refusal):
-                    raise result
-                reply: dict[str, Any] = dict(batch.receipt(await result))
-                request.state.batches_stored += 1
-            except Refusal as refusal:
-                reply = {"batch": batch.id, "status": refusal.status} | refusal.reply()
-            await socket.send_frame(orjson.dumps(reply), WSMsgType.TEXT)
+    def take(data: bytes | str) -> tuple[Batch, asyncio.Future[Outcome]]:
+        batch_id = None
+        try:
+            sent = parse(BatchMessage, data)
+            batch_id = sent.batch
+            state.access.admit(request.token)
+            batch = sent.accepted()
+            return batch, state.backend.ingest(wearer, batch)
+        except Refusal as refusal:
+            refused = asyncio.Future[Outcome]()
+            # A new one has no traceback, which would keep the message in memory.
+            refused.set_exception(Refusal(refusal.status, str(refusal), reason=refusal.reason))
+            return Batch({"batch": batch_id}), refused
 
-    async with (
-        _socket(request, request.state.settings.limits.body_bytes) as socket,
-        supervised(answer()),
-    ):
+    def reply(batch: Batch, result: asyncio.Future[Outcome]) -> Any:
+        if isinstance(refusal := result.exception(), Refusal):
+            return {"batch": batch.id, "status": refusal.status} | refusal.reply()
+        state.batches_stored += 1
+        return batch.receipt(result.result())
+
+    def answer(_: object) -> None:
+        try:
+            while owed and owed[0][1].done():
+                state.replies.send(socket, orjson.dumps(reply(*owed.popleft())))
+        except BaseException:  # the sender must not wait for ever: it will connect again
+            if request.http.transport:
+                request.http.transport.abort()
+            raise
+
+    async with _socket(request, state.settings.limits.body_bytes, NEVER_WAITS) as socket:
         async for message in socket:
             if message.type not in (WSMsgType.TEXT, WSMsgType.BINARY):
                 break
-            batch_id = None
-            try:
-                sent = parse(BatchMessage, message.data)
-                batch_id = sent.batch
-                request.state.access.admit(request.token)
-                batch = sent.accepted()
-                await pending.put((batch, request.backend.ingest(wearer, batch)))
-            except Refusal as refusal:
-                await pending.put((Batch({"batch": batch_id}), refusal))
+            owed.append(take(message.data))
+            owed[-1][1].add_done_callback(answer)
+            if len(owed) >= _BATCHES_IN_FLIGHT:
+                await asyncio.wait([owed[0][1]])
+            await request.http.writer.drain()  # a sender that reads no receipts is read no further
     return socket

@@ -9,7 +9,7 @@ import logging
 import sqlite3
 import time
 from collections import deque
-from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine
+from collections.abc import AsyncIterator, Callable, Coroutine
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import asynccontextmanager, closing, suppress
 from math import inf
@@ -79,7 +79,7 @@ class SqliteBackend:
         if self._store.failure or self._store.in_memory:
             raise Refusal(507, self.problem or "")
 
-    def ingest(self, wearer: str, batch: Batch) -> Awaitable[Outcome]:
+    def ingest(self, wearer: str, batch: Batch) -> asyncio.Future[Outcome]:
         if self._waiting.samples > _MOST_WAITING_SAMPLES:
             raise Refusal(429, "the service is behind: send this batch again shortly")
         receipts, now_s = [], time.time()

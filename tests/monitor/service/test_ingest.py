@@ -1,15 +1,19 @@
 import asyncio
+from socket import SO_SNDBUF, SOL_SOCKET
 
 import numpy as np
 import pytest
+from aiohttp import WSMsgType
 
 from devices.errors import BeatwardError
 from devices.files import read_recording
 from devices.samples import Beat
 from monitor.engine import score_intervals
+from monitor.service.batches import Batch
 from monitor.service.messages import unix_time
 from tests.monitor.engine.helpers import alerts, beats, run
 from tests.monitor.service.series import EPISODE, FAST, REST, ago
+from tests.simulator.bluetooth import until
 
 
 async def test_intervals_come_back_exactly_once_and_in_pages(start):
@@ -33,6 +37,31 @@ async def test_alerts_are_the_engines_own_in_any_batching(start):
         found, expected = await api.alerts(), alerts(run(beats(*EPISODE)))
         assert [(a["t"], a["state"]) for a in found] == [(a["t"], a["state"]) for a in expected]
         assert [alert["seq"] for alert in found] == [1, 2]
+
+
+async def test_a_sender_that_reads_no_receipts_is_held_back_and_holds_up_nobody(start_sqlite):
+    faulty = [{"t_s": 0, "characteristic": "2a19", "value": "50"}, *[{"t_s": "x"}] * 100]
+    async with start_sqlite() as api, api.socket("wearers/ana/ingest") as deaf:
+        (its_end,) = [socket._req.transport for socket in api.service._state.sockets]
+        its_end.get_extra_info("socket").setsockopt(SOL_SOCKET, SO_SNDBUF, 4096)
+        deaf._conn.transport.pause_reading()
+        for _ in range(300):  # each receipt is kilobytes long
+            await deaf.send_json({"batch": "1", "packets": faulty})
+        await until(lambda: its_end.get_write_buffer_size() > 2**16)
+        async with api.socket("wearers/ben/ingest") as other:
+            for _ in range(50):
+                await other.send_json({"rr_ms": [800]})
+                assert (await other.receive_json(timeout=30))["outcome"] == "stored"
+        assert api.service._state.batches_stored < 50 + 200
+        deaf._conn.transport.resume_reading()
+        assert [(await deaf.receive_json())["batch"] for _ in range(300)] == ["1"] * 300
+
+
+async def test_a_fault_of_ours_ends_the_socket_so_that_no_sender_waits(start_sqlite, monkeypatch):
+    monkeypatch.setattr(Batch, "receipt", lambda *_: 1 / 0)
+    async with start_sqlite() as api, api.socket("wearers/ana/ingest") as socket:
+        await socket.send_json({"rr_ms": REST})
+        assert (await socket.receive()).type in (WSMsgType.CLOSED, WSMsgType.ERROR)
 
 
 async def test_a_late_upload_is_not_announced_as_now(start):
