@@ -1,9 +1,9 @@
 """A batch of samples: as a sender writes it, and as the service holds it."""
 
 import secrets
-import time
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields
+from datetime import UTC, datetime
 from hashlib import blake2b
 from heapq import merge
 from itertools import accumulate, groupby, islice, pairwise, takewhile
@@ -204,7 +204,7 @@ class BatchMessage(Message):
             cause = "time is before the year 2000: the sender's clock is not set"
             raise Refusal(422, cause, reason="wrong_clock")
         time_s = self.time.timestamp() if self.time else None
-        if time_s and time_s > time.time() + _DAY_S:
+        if time_s and time_s > datetime.now(UTC).timestamp() + _DAY_S:
             cause = "time is over a day ahead: the sender's clock is wrong"
             raise Refusal(422, cause, reason="wrong_clock")
         sent = self.model_dump(mode="json", exclude_unset=True, exclude_none=True)
