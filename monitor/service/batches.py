@@ -203,15 +203,14 @@ class BatchMessage(Message):
         if self.time and self.time.year < 2000:
             cause = "time is before the year 2000: the sender's clock is not set"
             raise Refusal(422, cause, reason="wrong_clock")
-        time_s = self.time.timestamp() if self.time else None
-        if time_s and time_s > datetime.now(UTC).timestamp() + _DAY_S:
+        if self.time and (self.time - datetime.now(UTC)).total_seconds() > _DAY_S:
             cause = "time is over a day ahead: the sender's clock is wrong"
             raise Refusal(422, cause, reason="wrong_clock")
         sent = self.model_dump(mode="json", exclude_unset=True, exclude_none=True)
         if self.samples:
             sent["samples"] = _in_step(sent["samples"])
         if not self.packets:
-            return Batch(sent, _time_s=time_s)
+            return Batch(sent)
         good, skipped = raw.checked(self.packets)
         if not good:
             raise Refusal(422, f"packets.0: {skipped[0]['error']}", reason="invalid")
@@ -221,8 +220,9 @@ class BatchMessage(Message):
         rr_ms = self.rr_ms or [
             s["rr_ms"] for s in self.samples if s["type"] == "beat" and not s.get("suspect")
         ]
+        shortest, longest = (min(rr_ms), max(rr_ms)) if rr_ms else (0, 0)
         for unit, low, high, enough in _WRONG_UNITS:
-            if len(rr_ms) >= enough and max(rr_ms) < high and low <= min(rr_ms):
+            if low <= shortest and longest < high and len(rr_ms) >= enough:
                 cause = f"rr_ms looks like {unit}: send milliseconds, such as 812"
                 raise Refusal(422, cause, reason="invalid")
         if len(self.bpm) > 2 and min(self.bpm) > 400 and max(self.bpm) < 3000:

@@ -36,16 +36,12 @@ class StreamQuery(BaseModel):
 
 @asynccontextmanager
 async def _socket(
-    request: ApiRequest, most_bytes: int, writer_limit: int = 2**16
+    request: ApiRequest, most_bytes: int, **options: Any
 ) -> AsyncIterator[web.WebSocketResponse]:
     sockets, most = request.state.sockets, request.state.settings.limits.connections
     # No pings: a subscriber that is merely slow keeps its place, and TCP finds a dead one.
     socket = web.WebSocketResponse(
-        protocols=["beatward"],
-        max_msg_size=most_bytes,
-        compress=False,
-        timeout=1,
-        writer_limit=writer_limit,
+        protocols=["beatward"], max_msg_size=most_bytes, compress=False, timeout=1, **options
     )
     if not socket.can_prepare(request.http):
         raise Refusal(426, "this route is a websocket")
@@ -142,8 +138,9 @@ async def ingest(request: ApiRequest) -> Any:
     def reply(batch: Batch, result: asyncio.Future[Outcome]) -> Any:
         if isinstance(refusal := result.exception(), Refusal):
             return {"batch": batch.id, "status": refusal.status} | refusal.reply()
+        receipt = batch.receipt(result.result())
         state.batches_stored += 1
-        return batch.receipt(result.result())
+        return receipt
 
     def answer(_: object) -> None:
         try:
@@ -154,7 +151,8 @@ async def ingest(request: ApiRequest) -> Any:
                 request.http.transport.abort()
             raise
 
-    async with _socket(request, state.settings.limits.body_bytes, NEVER_WAITS) as socket:
+    most_bytes = state.settings.limits.body_bytes
+    async with _socket(request, most_bytes, writer_limit=NEVER_WAITS) as socket:
         async for message in socket:
             if message.type not in (WSMsgType.TEXT, WSMsgType.BINARY):
                 break

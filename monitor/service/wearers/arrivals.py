@@ -71,15 +71,15 @@ def _prepared(arrival: Arrival) -> Sequence[Sample]:
     """The samples for the wearer's own engine."""
     wearer, batch, contact = arrival.wearer, arrival.batch, arrival.wearer.contact
     samples: Sequence[Sample] = batch.samples()
-    covers = extent(samples)
+    covers, has_packets = extent(samples), "packets" in batch.sent
     if batch.is_first_piece:
         contact.outcome, contact.end_s = _date(arrival, covers[1])
     arrival.outcome = contact.outcome
     arrival.end_s = arrival.measured_s = contact.end_s - batch.ends_before_s
-    if "packets" in batch.sent:
+    if has_packets:
         samples, arrival.measured_s = _band(arrival).take(batch.packets(), arrival.end_s)
     arrival.samples, kinds = samples, set(map(type, samples))
-    if wearer.band and "packets" not in batch.sent and kinds & {Beat, Rate}:
+    if wearer.band and not has_packets and kinds & {Beat, Rate}:
         wearer.band = None  # it would tell of this time as a gap
     measured = not kinds <= _MEASURE_NOTHING
     if arrival.outcome == "out_of_order":
@@ -89,7 +89,7 @@ def _prepared(arrival: Arrival) -> Sequence[Sample]:
         if NoBeats in kinds:
             last = next(s for s in reversed(samples) if isinstance(s, (Beat, NoBeats)))
             arrival.silence = last if isinstance(last, NoBeats) else None
-        if Gap in kinds or "packets" in batch.sent:
+        if Gap in kinds or has_packets:
             covers = extent([sample for sample in samples if not isinstance(sample, Gap)])
         samples = _take_in_order(arrival, covers)
     else:
