@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from models.arrays import Stored, nothing
 from models.beat_labels.features import FEATURE_NAMES, LONGEST_WAIT_MS, NEIGHBOURS, beat_features
 from models.beat_labels.shapes import (
     BEFORE,
@@ -13,7 +14,6 @@ from models.beat_labels.shapes import (
     FILLED_MS,
     KNOWN_AT,
     RR_MS,
-    Stored,
     beat_rows,
 )
 from models.beat_labels.usual import BLOCK, MEMORY, follow, learn
@@ -53,11 +53,11 @@ class Describer:
     """
 
     taken: int = 0  # samples
-    tail: Stored = field(default_factory=lambda: np.empty(0))
+    tail: Stored = field(default_factory=nothing)
     count: int = 0  # beats
     described: int = 0
-    rows: Stored = field(default_factory=lambda: np.empty(0))  # of the latest beats
-    usual: Stored = field(default_factory=lambda: np.empty(0))  # of the latest two blocks
+    rows: Stored = field(default_factory=nothing)  # of the latest beats
+    usual: Stored = field(default_factory=nothing)  # of the latest two blocks
 
     def push(self, values: np.ndarray, beats: Sequence[Placed], judged: int) -> Described:
         """Take whole microvolts at 130 Hz, and the beats known after `judged` samples in all."""

@@ -3,14 +3,9 @@
 Samples and weights are whole numbers, so every sum is exact, and the same in any batching.
 """
 
-from typing import Annotated
-
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
-from pydantic import PlainValidator
 
-# An array that a snapshot stores as lists.
-Stored = Annotated[np.ndarray, PlainValidator(lambda lists: np.array(lists, dtype=np.float64))]
+from models.arrays import runs_of
 
 # Where a beat is sampled, in samples at 130 Hz from its middle, and how widely each is smoothed.
 _POINTS = (
@@ -49,7 +44,7 @@ def beat_rows(microvolts: np.ndarray, positions: np.ndarray) -> np.ndarray:
     """A row for the beat at each position in ECG at 130 Hz, with the timing left at 0."""
     nearest = np.floor(positions + 0.5)
     shift = (positions - nearest).round(2)[:, None]
-    raw = sliding_window_view(microvolts, len(_OFFSETS))[nearest.astype(np.intp) - BEFORE]
+    raw = runs_of(microvolts, len(_OFFSETS))[nearest.astype(np.intp) - BEFORE]
     raw -= np.rint(raw.mean(axis=1, keepdims=True))
     level, slope, bend = (raw @ _PARABOLA).reshape(len(raw), 3, -1).transpose(1, 0, 2)
     rows = np.zeros((len(raw), COLUMNS))
@@ -62,7 +57,7 @@ def beat_rows(microvolts: np.ndarray, positions: np.ndarray) -> np.ndarray:
 def outlines(rows: np.ndarray) -> np.ndarray:
     """Each QRS complex about its own mean, in whole microvolts."""
     qrs = rows[..., QRS]
-    return qrs - np.rint(qrs.mean(axis=-1, keepdims=True))
+    return qrs - np.rint(np.add.reduce(qrs, axis=-1, keepdims=True) / qrs.shape[-1])
 
 
 def dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:

@@ -5,14 +5,14 @@ after Pan and Tompkins (1985). In place of their search back, each peak waits to
 ahead, so that a beat is never reported late or taken back.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from statistics import median
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from models.arrays import runs_of
 from models.ecg.resampling import FASTEST_RATE_HZ, RATE_HZ, SLOWEST_RATE_HZ, Resampler, low_pass
 
 # Lengths are in samples at RATE_HZ.
@@ -32,7 +32,7 @@ _BLUNT_WITHIN, _BLUNT_SHARE, _BLUNT_SHARPNESS = 50, 0.3, 0.25
 
 ENERGY_REACH = _BAND_REACH + _SMOOTH_REACH
 DELAY = ENERGY_REACH + _AHEAD  # a beat is known this long after it
-_KEPT = DELAY + _APART + ENERGY_REACH
+_SEEN_AGAIN = _AHEAD + _APART  # of the energy: what the peaks that are still waiting need
 
 
 def _band_pass(low_hz: float, high_hz: float) -> np.ndarray:
@@ -88,9 +88,15 @@ def find_beats(microvolts: ArrayLike, rate_hz: float) -> np.ndarray:
         return np.empty(0)
     resampler = Resampler.from_rate(rate_hz)
     padded = np.concatenate((values, np.full(round(rate_hz), np.nan)))  # flushes the last beats
-    found = BeatFinder().push(resampler.push(padded))
+    found = beats_in(resampler.push(padded))
     positions = np.array([beat.position for beat in found]) * resampler.step
     return positions[positions < len(values)] / rate_hz
+
+
+def beats_in(values: np.ndarray) -> list[FoundBeat]:
+    """Those of a whole stream, in whole microvolts at RATE_HZ."""
+    padded = np.concatenate((np.full(_SEEN_AGAIN + 2 * ENERGY_REACH, values[0]), values))
+    return BeatFinder().push(len(values), qrs_energy(padded), sharp_size(padded))
 
 
 def qrs_energy(values: np.ndarray) -> np.ndarray:
@@ -109,10 +115,9 @@ def sharp_size(values: np.ndarray) -> np.ndarray:
 
 @dataclass(slots=True)
 class BeatFinder:
-    """Takes whole microvolts at RATE_HZ, and finds the same beats in any batching."""
+    """Finds the same beats in any batching."""
 
     taken: int = 0
-    tail: list[int] = field(default_factory=list)
     heights_uv: list[float] = field(default_factory=list)
     intervals: list[int] = field(default_factory=list)
     noise_uv: float = 0.0
@@ -120,16 +125,17 @@ class BeatFinder:
     last_at: int = -_LONGEST_INTERVAL
     sharpness: float = 0.0  # of the last beat
 
-    def push(self, values: np.ndarray) -> list[FoundBeat]:
-        if not len(values):
-            return []
-        self.taken += len(values)
-        values = np.concatenate((self.tail or np.full(_KEPT, values[0]), values))
-        self.tail = values[-_KEPT:].astype(int).tolist()
-        first = self.taken - len(values) + ENERGY_REACH
+    def push(self, count: int, energy_uv: np.ndarray, sharp_uv: np.ndarray) -> list[FoundBeat]:
+        """Take `count` new samples, as the `qrs_energy` and `sharp_size` of a stream up to them.
+
+        Both arrays must begin at least a second before those samples.
+        """
+        self.taken += count
+        needed = count + _SEEN_AGAIN
+        first = self.taken - needed - ENERGY_REACH
         return [
             FoundBeat(first + peak.at + peak.shift, peak.height_uv, first + peak.at + DELAY + 1)
-            for peak in _peaks(qrs_energy(values), sharp_size(values))
+            for peak in _peaks(energy_uv[-needed:], sharp_uv[-needed:])
             if first + peak.at > 0 and self._accept(first + peak.at, peak)
         ]
 
@@ -139,8 +145,8 @@ class BeatFinder:
             return False
         if next_in < _BLUNT_WITHIN and _is_blunt(next_sharpness, sharpness):
             next_uv = min(next_uv, height_uv)
-        since, usual = at - self.last_at, median(self.intervals or [RATE_HZ])
-        usual_uv = expected_uv = median(self.heights_uv or [0.0])
+        since, usual = at - self.last_at, _median(self.intervals or [RATE_HZ])
+        usual_uv = expected_uv = _median(self.heights_uv or [0.0])
         if (overdue := since - 1.5 * usual) > 0:  # the last few may have been artefacts
             expected_uv = min(usual_uv, self.settled_uv) * 0.5 ** (overdue / _HALF_LIFE)
         early = since < 0.8 * usual
@@ -171,22 +177,25 @@ class BeatFinder:
         return True
 
 
+def _median(values: Sequence[float]) -> float:
+    ordered, half = sorted(values), len(values) // 2
+    return (ordered[half] + ordered[~half]) / 2
+
+
 def _is_blunt(sharpness: float, of_beat: float) -> bool:
     return sharpness < min(_BLUNT_SHARPNESS, _BLUNT_SHARE * of_beat)
 
 
 def _peaks(energy: np.ndarray, sharp_uv: np.ndarray) -> Iterator[_Peak]:
-    at = np.arange(_APART, len(energy) - _AHEAD)
-    here = energy[at]
-    at = at[(here > energy[at - 1]) & (here >= energy[at + 1]) & (here > _LEAST_HEIGHT_UV / 2)]
-    around = energy[at[:, None] + np.arange(-_APART, _AHEAD + 1)]
-    highest = around[:, : 2 * _APART + 1].argmax(axis=1) == _APART
-    at, around = at[highest], around[highest]
+    before, here, after = (energy[_APART + by : by - _AHEAD] for by in (-1, 0, 1))
+    (starts,) = ((here > before) & (here >= after) & (here > _LEAST_HEIGHT_UV / 2)).nonzero()
+    starts = starts[runs_of(energy, 2 * _APART + 1)[starts].argmax(axis=1) == _APART]
+    at, around = starts + _APART, runs_of(energy, _SEEN_AGAIN + 1)[starts]
     before, height, after = around[:, _APART - 1 : _APART + 2].T
     shift = (before - after) / (2 * (before - 2 * height + after))
     ahead = around[:, 2 * _APART + 1 :]
     next_in = ahead.argmax(axis=1) + _APART + 1
-    both = np.stack((at, at + next_in))
+    both = np.array((at, at + next_in))
     # It looks no further ahead than the energy does, which keeps it the same in any batching.
     near = np.minimum(both[:, :, None] + _NEAR_PEAK, at[:, None] + _AHEAD)
     sharpness = sharp_uv[near].max(axis=2) / (energy[both] + 1)

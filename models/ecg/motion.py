@@ -6,6 +6,7 @@ too, but they begin after the beats have stopped, and in another posture.
 """
 
 from dataclasses import dataclass, field
+from math import hypot
 
 import numpy as np
 
@@ -63,12 +64,12 @@ class MotionWatch:
             self.owed_s, self.still_s = _AFRESH_S, 0
         self.heard_at_s = at_s
         mg = np.rint(np.where(np.abs(mg) < _LARGEST_MG, mg, 0))
-        if (np.linalg.norm(mg, axis=1) > _JOLT_MG).any():
+        if ((mg * mg).sum(axis=1) > _JOLT_MG**2).any():
             self.jolted_at_s = at_s
         a_second, every = int(self.rate_hz), max(1, int(self.rate_hz // gait.RATE_HZ))
         kept = len(range(0, a_second, every))
         while len(mg):
-            piece, mg = np.split(mg, [a_second - self.taken])
+            piece, mg = mg[: a_second - self.taken], mg[a_second - self.taken :]
             self.recent_mg += map(tuple, piece[-self.taken % every :: every].astype(int).tolist())
             self.taken = (self.taken + len(piece)) % a_second
             if not self.taken:
@@ -78,9 +79,9 @@ class MotionWatch:
     def _second(self, count: int, at_s: float, in_doubt: bool) -> None:
         """Judge the second that the last `count` samples make."""
         latest_mg = np.array(self.recent_mg[-count:], dtype=np.float64)
-        mean_mg = latest_mg.mean(axis=0)
-        posture = mean_mg / (np.linalg.norm(mean_mg) + 1)
-        still = latest_mg.var(axis=0).sum() < _STILL_MG**2
+        mean_mg = latest_mg.sum(axis=0) / len(latest_mg)
+        posture = mean_mg / (hypot(*mean_mg.tolist()) + 1)
+        still = ((latest_mg - mean_mg) ** 2).sum() < len(latest_mg) * _STILL_MG**2
         self.still_s = self.still_s + 1 if still else 0
         same = bool(self.gravity) and posture @ self.gravity > _SAME_POSTURE
         knows_upright = at_s - self.active_at_s < _UPRIGHT_REMEMBERED_S

@@ -1,6 +1,6 @@
 """Place a stream of ECG on a clock, and read it one second at a time."""
 
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from copy import deepcopy
 from dataclasses import dataclass, field
@@ -17,7 +17,7 @@ from models.ecg.features import FEATURE_NAMES, window_features
 from models.ecg.model import Chances, EcgModel
 from models.ecg.plain import is_plain
 from models.ecg.resampling import LARGEST_UV, RATE_HZ, Resampler, is_strap_rate
-from models.ecg.windows import WINDOW, WindowCutter, swing_uv
+from models.ecg.windows import WINDOW, WindowCutter
 
 LONGEST_SPLICE_S = 3.0  # a window closes up over a shorter hole, and starts afresh after a longer
 
@@ -141,7 +141,8 @@ class EcgReader:
         if due:
             ends = [(first + index) * RATE_HZ for index in due]
             values = np.concatenate((self.unlabelled, values))
-            ready, values = np.split(values, [max(0, ends[-1] - self.describer.taken)])
+            count = max(0, ends[-1] - self.describer.taken)
+            ready, values = values[:count], values[count:]
             beats, self.unlabelled, self.unlabelled_beats = self.unlabelled_beats + beats, [], []
             count = bisect_right(beats, ends[-1], key=lambda beat: beat.known_at)
             described, beats = self.describer.push(ready, beats[:count], ends[-1]), beats[count:]
@@ -153,12 +154,12 @@ class EcgReader:
 
     def last_labels(self, labeller: LabelModel) -> list[LabelledBeat]:
         """The beats that are still unlabelled, if the ECG were to end here. Nothing changes."""
-        reader, waiting = deepcopy(self), self.cutter.waiting
+        reader = deepcopy(self)
         level = np.full(DELAY + 1, self.resampler.tail[-1] if self.resampler.tail else 0.0)
         placed, taken = reader.unlabelled_beats, self.describer.taken + len(self.unlabelled)
-        for beat in reader.cutter.finder.push(np.concatenate((waiting, level))):
+        for beat in reader.cutter.finish(level):
             if beat.position < taken - _NEAR_HOLE:
-                reader._beat(beat, placed)
+                reader._beat(beat, self._holes(), placed)
         values = np.concatenate((self.unlabelled, level))
         parts = reader.describer.push(values, placed, 0), reader.describer.finish()
         return [beat for part in parts for beat in labelled(part, labeller)]
@@ -170,40 +171,36 @@ class EcgReader:
         judged = np.zeros((len(windows.end), len(Chances._fields)))
         if (doubtful := ~is_plain(windows)).any():
             judged[doubtful] = _chances(window_features(windows.rows(doubtful)), model)
-        rows = judged.tolist()
-        limit_uv = np.clip(_SATURATED_SWINGS * windows.usual_swing_uv, *_SATURATED_UV)
-        swings_uv = swing_uv(windows.microvolts)
-        saturated, holes = (swings_uv > limit_uv).tolist(), self._holes()
-        usual_uv = windows.usual_energy_uv.tolist()
-        highest_uv = windows.energy_uv.max(axis=1).tolist()
+        limit_uv = (_SATURATED_SWINGS * windows.usual_swing_uv).clip(*_SATURATED_UV)
+        swings_uv = windows.recent_uv[:, 1, -1]
+        columns = windows.usual_energy_uv, windows.energy_uv.max(axis=1), swings_uv > limit_uv
+        sizes = zip(*(column.tolist() for column in (*columns, swings_uv)), strict=True)
         self._lacks(windows.end[swings_uv <= _DEAD_UV] - 1)
+        holes = self._holes()
         seconds, incomplete = [], set(self.incomplete)
         found.reverse()
-        for index, end in enumerate(windows.end.tolist()):
-            chances, beats = Chances(*rows[index]), []
+        for end, row, own_sizes in zip(windows.end.tolist(), judged.tolist(), sizes, strict=True):
+            chances, beats = Chances(*row), []
             covered = range((end - WINDOW) // RATE_HZ, end // RATE_HZ)
             if end < self.fresh_from + WINDOW or (
-                chances.verdict == "no_beats" and not incomplete.isdisjoint(covered)
+                incomplete and chances.verdict == "no_beats" and not incomplete.isdisjoint(covered)
             ):
                 chances = _UNREADABLE  # its beats may be in what is missing
             while found and found[-1].known_at <= end:
-                beats += self._beat(found.pop(), placed)
-            t_s, sizes_uv = self._time_s(end - 1), (usual_uv[index], highest_uv[index])
-            swing = saturated[index], float(swings_uv[index])
-            spliced = any(end - WINDOW <= hole < end for hole in holes)
-            seconds.append(Second(t_s, chances, beats, *sizes_uv, *swing, spliced))
+                beats += self._beat(found.pop(), holes, placed)
+            spliced = _any_between(holes, end - WINDOW, end)
+            seconds.append(Second(self._time_s(end - 1), chances, beats, *own_sizes, spliced))
         self.incomplete = [second for second in self.incomplete if second >= covered.start]
         del self.anchors[: self._anchor_index(end - _LONGEST_INTERVAL)]
         return seconds
 
-    def _beat(self, beat: FoundBeat, placed: list[Placed]) -> list[EcgBeat]:
+    def _beat(self, beat: FoundBeat, holes: list[float], placed: list[Placed]) -> list[EcgBeat]:
         at, last = beat.position, self.last_beat
-        holes = self._holes()
-        if any(abs(at - hole) < _NEAR_HOLE for hole in holes):
+        if _any_between(holes, at - _NEAR_HOLE, at + _NEAR_HOLE):
             self.last_beat = None
             return []
         self.last_beat, rr_ms = at, 0.0
-        if last and at - last < _LONGEST_INTERVAL and not any(last < hole < at for hole in holes):
+        if last and at - last < _LONGEST_INTERVAL and not _any_between(holes, last, at):
             rr_ms = round(1000 * (at - last) * self.anchors[self._anchor_index(at)].period_s, 1)
         placed.append(Placed(at, rr_ms, t_s := self._time_s(at), beat.known_at))
         return [EcgBeat(t_s, rr_ms, round(beat.height_uv, 1))]
@@ -215,11 +212,17 @@ class EcgReader:
         self.incomplete = sorted({*self.incomplete, *(positions // RATE_HZ).astype(int).tolist()})
 
     def _anchor_index(self, position: float) -> int:
+        if position >= self.anchors[-1].position:
+            return len(self.anchors) - 1
         return max(0, bisect_right(self.anchors, position, key=lambda a: a.position) - 1)
 
     def _time_s(self, position: float) -> float:
         anchor = self.anchors[self._anchor_index(position)]
         return round(anchor.t_s + (position - anchor.position) * anchor.period_s, 6)
+
+
+def _any_between(ordered: list[float], first: float, end: float) -> bool:
+    return bisect_left(ordered, first) < bisect_left(ordered, end)
 
 
 def _chances(table: np.ndarray, model: EcgModel) -> np.ndarray:

@@ -10,6 +10,8 @@ from math import ceil
 
 import numpy as np
 
+from models.arrays import runs_of
+
 RATE_HZ = 130  # the Polar H10's
 SLOWEST_RATE_HZ, FASTEST_RATE_HZ = 95.0, 20000.0  # from 100 Hz, on a clock that may run slow
 LARGEST_UV = 1e6  # beyond this, or not a number, a value is missing
@@ -17,7 +19,7 @@ LARGEST_UV = 1e6  # beyond this, or not a number, a value is missing
 _SAME_RATE = 0.03  # a strap's clock may be 2% off
 _LOBES, _PHASES = 6, 256
 _WEIGHT_UNIT = 2**16
-_VALUES_A_BLOCK = 2**18
+_VALUES_A_BLOCK = 2**14  # keeps the working arrays in the processor's cache
 
 
 def is_strap_rate(rate_hz: float) -> bool:
@@ -60,7 +62,7 @@ class Resampler:
         ready = whole + width // 2 < self.taken
         first, phase = whole[ready] - width // 2 + 1 - (self.taken - len(values)), phase[ready]
         self.made += len(first)
-        spans = np.lib.stride_tricks.sliding_window_view(values, width)
+        spans = runs_of(values, width)
         out, rows = np.empty(len(first)), _VALUES_A_BLOCK // width
         for start in range(0, len(first), rows):
             block = slice(start, start + rows)

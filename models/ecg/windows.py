@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
+from models.arrays import Stored, nothing, runs_of
 from models.ecg.beats import ENERGY_REACH, BeatFinder, FoundBeat, qrs_energy, sharp_size
 from models.ecg.resampling import RATE_HZ
 
@@ -40,29 +40,35 @@ class WindowCutter:
 
     finder: BeatFinder = field(default_factory=BeatFinder)
     waiting: list[int] = field(default_factory=list)  # short of a second
-    tail: list[int] = field(default_factory=list)
+    tail: Stored = field(default_factory=nothing)
     positions: list[float] = field(default_factory=list)
-    sizes_uv: list[tuple[int, int, int]] = field(default_factory=list)  # of each second
+    sizes_uv: Stored = field(default_factory=nothing)  # a row of three for each second
 
     def push(self, values: np.ndarray) -> tuple[Windows, list[FoundBeat]] | None:
         """The windows that the values complete, and the beats that became known in them."""
         values = np.concatenate((self.waiting, values))
-        count = len(values) // RATE_HZ
-        values, rest = np.split(values, [count * RATE_HZ])
-        self.waiting = rest.astype(int).tolist()
-        if not count:
+        whole = len(values) // RATE_HZ * RATE_HZ
+        self.waiting = values[whole:].astype(int).tolist()
+        if not whole:
             return None
-        end = self.finder.taken + RATE_HZ * np.arange(1, count + 1)
-        found = self.finder.push(values)
-        values = np.concatenate((self.tail or np.full(_KEPT, values[0]), values))
-        self.tail = values[-_KEPT:].astype(int).tolist()
+        end = self.finder.taken + np.arange(RATE_HZ, whole + 1, RATE_HZ)
+        values, energy_uv, sharp_uv, found = self._take(values[:whole])
         microvolts = _each_second(values[2 * ENERGY_REACH :])
-        energy_uv = _each_second(qrs_energy(values))
-        sharp_uv = _each_second(sharp_size(values))
+        energy_uv, sharp_uv = _each_second(energy_uv), _each_second(sharp_uv)
         energy, sharp = (size[:, -_LATELY:].max(axis=1) for size in (energy_uv, sharp_uv))
-        sizes_uv = self._sizes(np.column_stack((energy, swing_uv(microvolts), sharp)))
+        sizes_uv = self._sizes(np.array((energy, swing_uv(microvolts), sharp)).T)
         beats = self._beats(end, found)
         return Windows(end, microvolts, energy_uv, sharp_uv, beats, *sizes_uv), found
+
+    def finish(self, level_uv: np.ndarray) -> list[FoundBeat]:
+        """The last beats, which a level line after the end brings out."""
+        return self._take(np.concatenate((self.waiting, level_uv)))[-1]
+
+    def _take(self, new: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[FoundBeat]]:
+        values = np.concatenate((self.tail if len(self.tail) else np.full(_KEPT, new[0]), new))
+        self.tail = values[-_KEPT:].copy()
+        energy_uv, sharp_uv = qrs_energy(values), sharp_size(values)
+        return values, energy_uv, sharp_uv, self.finder.push(len(new), energy_uv, sharp_uv)
 
     def _beats(self, end: np.ndarray, found: list[FoundBeat]) -> np.ndarray:
         positions = np.array([*self.positions, *(beat.position for beat in found), np.inf])
@@ -75,8 +81,8 @@ class WindowCutter:
     def _sizes(self, latest_uv: np.ndarray) -> tuple[np.ndarray, ...]:
         """The recent sizes and the usual ones, given those of each new second."""
         known = len(self.sizes_uv)
-        self.sizes_uv += map(tuple, np.rint(latest_uv).astype(int).tolist())
-        sizes_uv, self.sizes_uv = np.array(self.sizes_uv, float), self.sizes_uv[-_USUAL_OVER_S:]
+        sizes_uv = np.concatenate((self.sizes_uv.reshape(-1, 3), np.rint(latest_uv)))
+        self.sizes_uv = sizes_uv[-_USUAL_OVER_S:].copy()
         last = np.arange(known, len(sizes_uv))
         index = last[:, None] + np.arange(1 - _USUAL_OVER_S, 1)
         minute_uv = sizes_uv.T[:, np.maximum(index, 0)]
@@ -86,9 +92,10 @@ class WindowCutter:
 
 
 def _each_second(values: np.ndarray) -> np.ndarray:
-    return sliding_window_view(values, WINDOW)[RATE_HZ::RATE_HZ]
+    return runs_of(values, WINDOW)[RATE_HZ::RATE_HZ]
 
 
 def swing_uv(microvolts: np.ndarray) -> np.ndarray:
     """The range of each window's last two seconds."""
-    return np.ptp(microvolts[:, -_LATELY:], axis=1)
+    lately_uv = microvolts[:, -_LATELY:]
+    return lately_uv.max(axis=1) - lately_uv.min(axis=1)

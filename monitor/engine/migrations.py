@@ -120,6 +120,7 @@ def _from_version_2(saved: dict[str, Any]) -> None:
     if tracker["ecg"]:
         cutter = merger["reader"]["cutter"]
         cutter["finder"]["sharpness"] = 0.0
+        del cutter["finder"]["tail"]
         # A QRS's sharp size, which was not kept, is about the same as its energy.
         cutter["sizes_uv"] = [[energy, swing, energy] for energy, swing in cutter["sizes_uv"]]
     running = motion.pop("running_s", 0) >= 10

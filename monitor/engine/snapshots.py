@@ -87,7 +87,7 @@ _FORMAT = {
     "unlabelled unlabelled_beats",
     Resampler: "step taken made tail",
     WindowCutter: "finder waiting tail positions sizes_uv",
-    BeatFinder: "taken tail heights_uv intervals noise_uv settled_uv last_at sharpness",
+    BeatFinder: "taken heights_uv intervals noise_uv settled_uv last_at sharpness",
     EcgWatch: "recent evidence at_s shows ordinary_s worn_at_s arrest_seen came_off railed "
     "beatless_s settled worn_for_s flat_at_s least_height_uv height_uv",
     MotionWatch: "rate_hz taken recent_mg gravity owed_s doubts_s still_s active_at_s heard_at_s "

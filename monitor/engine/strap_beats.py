@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from devices.samples import Beat
+from models.arrays import runs_of
 from models.rhythm.finding import LONG_AGO_S
 from monitor.engine.witnesses import LONGEST_LAG_S
 
@@ -71,7 +71,7 @@ class StrapBeats:
         if min(len(ecg), len(self.recent)) < _RUN:
             return
         (own_s, own_ms), (ecg_s, ecg_ms) = np.array(self.recent).T, np.array(ecg[-_RUN:]).T
-        error_ms = np.abs(sliding_window_view(own_ms, _RUN) - ecg_ms).mean(axis=1)
+        error_ms = np.abs(runs_of(own_ms, _RUN) - ecg_ms).sum(axis=1) / _RUN
         move_s = ecg_s[-1] - own_s[_RUN - 1 :]
         best = (error_ms + _MS_A_SECOND_MOVED * np.abs(move_s)).argmin()
         if error_ms[best] < _MATCH_MS and abs(move_s[best]) < LONGEST_LAG_S:

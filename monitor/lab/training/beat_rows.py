@@ -10,7 +10,7 @@ from scipy.signal.windows import tukey
 from models.beat_labels.describer import Describer, Placed
 from models.beat_labels.features import FEATURE_NAMES
 from models.beat_labels.shapes import T_S
-from models.ecg.beats import BeatFinder
+from models.ecg.beats import beats_in
 from models.ecg.resampling import RATE_HZ
 from monitor.lab.data.beat_labels import LABELLED_SETS, matches, reference_beats
 from monitor.lab.data.ecg import ARRESTS, EcgRecord, overlap_s
@@ -68,7 +68,7 @@ Part = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 def _described(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    found, describer = BeatFinder().push(values), Describer()
+    found, describer = beats_in(values), Describer()
     positions = [beat.position for beat in found]
     rr_ms = np.diff(positions, prepend=positions[:1]) * 1000 / RATE_HZ
     beats = [

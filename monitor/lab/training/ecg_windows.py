@@ -57,6 +57,7 @@ def record_windows(
         return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
     code = code_digest(
+        "models/arrays.py",
         *(f"models/ecg/{name}.py" for name in ("beats", "features", "resampling", "windows")),
         "monitor/lab/data/ecg.py",
         "monitor/lab/training/ecg_*.py",

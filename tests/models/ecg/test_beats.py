@@ -3,8 +3,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from models.ecg.beats import BeatFinder, find_beats
+from models.ecg.beats import find_beats
 from models.ecg.resampling import Resampler
+from models.ecg.windows import WindowCutter
 
 BEATS_S = np.cumsum(np.random.default_rng(0).uniform(0.6, 1.0, 40))
 
@@ -29,8 +30,9 @@ def test_batching_changes_nothing(rate_hz, cuts):
     values[700:720] = np.nan
 
     def found(pieces):
-        resampler, finder = Resampler.from_rate(rate_hz), BeatFinder()
-        return [beat for piece in pieces for beat in finder.push(resampler.push(piece))]
+        resampler, cutter = Resampler.from_rate(rate_hz), WindowCutter()
+        pushed = [cutter.push(resampler.push(piece)) for piece in pieces]
+        return [beat for cut in pushed if cut for beat in cut[1]]
 
     assert found(np.split(values, sorted(cuts))) == found([values]) != []
 
