@@ -57,14 +57,21 @@ def square_steps(count: int, random: Random) -> np.ndarray:
 
 
 def pacing_spikes(at_s: np.ndarray, count: int, random: Random) -> np.ndarray:
-    """Half of the pacemakers pace the atrium too."""
+    """Half of the pacemakers pace the atrium too. An amplifier may ring or sag after each spike."""
     values = np.zeros(_FINE * (count + RATE_HZ))
     shape = random.choice([-1, 1]) * _FINE * np.array([1, random.uniform(-0.6, 1)])
     for before_s, size in [(0, 1), (random.uniform(0.12, 0.2), random.choice([0, 0.5]))]:
         at = np.rint((at_s - before_s) * _FINE * RATE_HZ).astype(int)
         at = at[(at >= 0) & (at < len(values))]
         values[at] += size * (1 + random.choice([0, 0.2]) * random.normal(size=len(at)))
-    return _coarse(np.convolve(values, shape, "same"), count)
+    values = np.convolve(values, shape, "same")
+    if random.random() < 0.4:
+        since_s = np.arange(_FINE * RATE_HZ // 4) / (_FINE * RATE_HZ)
+        hz = random.choice([0, random.uniform(35, 60)])
+        after = np.cos(2 * np.pi * hz * since_s) * np.exp(-since_s / random.uniform(0.01, 0.04))
+        after *= -random.uniform(0.3, 1) / np.abs(after).sum() * (4 if hz else 1)
+        values += signal.lfilter(after, 1, values)
+    return _coarse(values, count)
 
 
 def p_waves(count: int, random: Random) -> np.ndarray:
@@ -72,6 +79,20 @@ def p_waves(count: int, random: Random) -> np.ndarray:
     cycle = random.uniform(0.5, 1.2) * RATE_HZ
     since_s = (np.arange(count) % cycle - cycle / 2) / RATE_HZ
     return np.exp(-((since_s / random.uniform(0.017, 0.035)) ** 2) / 2)
+
+
+def drift(count: int, random: Random) -> np.ndarray:
+    """The slow wander of the line, from breathing, gasps and a shifting electrode."""
+    hz = np.fft.rfftfreq(count, 1 / RATE_HZ)
+    passed = 1 / (1 + (hz / random.uniform(0.3, 1.1)) ** 3)
+    values = np.fft.irfft(np.fft.rfft(random.normal(size=count)) * passed, count)
+    return values / values.std()
+
+
+def escape_beats(at_s: np.ndarray, count: int, random: Random) -> np.ndarray:
+    """The lone beats of a heart that has nearly stopped. Most are broad."""
+    shape = _broad_beat(random) if random.random() < 0.7 else _narrow_beat(1.4, random)
+    return _waves(count, at_s, np.zeros(len(at_s), dtype=int), (shape,))
 
 
 def drawn_fibrillation(count: int, random: Random) -> np.ndarray:
@@ -115,14 +136,22 @@ def _drawn(
     shapes: tuple[list[Wave], ...],
     random: Random,
 ) -> tuple[np.ndarray, np.ndarray]:
-    count, since_s = round(length_s * RATE_HZ), np.arange(-300, 301) / (_FINE * RATE_HZ)
+    count, within = round(length_s * RATE_HZ), beats_s < length_s
+    values = _waves(count, beats_s[within], kinds[within], shapes)
+    values += random.normal(0, log_uniform(random, 0.003, 0.03), count)
+    return np.rint(1000 * values), beats_s[within]
+
+
+def _waves(
+    count: int, beats_s: np.ndarray, kinds: np.ndarray, shapes: tuple[list[Wave], ...]
+) -> np.ndarray:
+    since_s = np.arange(-300, 301) / (_FINE * RATE_HZ)
     values = np.zeros(_FINE * (count + RATE_HZ))
     for kind, waves in enumerate(shapes):
-        at = np.rint(beats_s[(kinds == kind) & (beats_s < length_s)] * _FINE * RATE_HZ).astype(int)
+        at = np.rint(beats_s[kinds == kind] * _FINE * RATE_HZ).astype(int)
         beat = sum(size * np.exp(-(((since_s - t_s) / s) ** 2) / 2) for t_s, s, size in waves)
         values += signal.oaconvolve(np.bincount(at, minlength=len(values)), beat, "same")
-    values = _coarse(values, count) + random.normal(0, log_uniform(random, 0.003, 0.03), count)
-    return np.rint(1000 * values), beats_s[beats_s < length_s]
+    return _coarse(values, count)
 
 
 def _narrow_beat(cycle_s: float, random: Random) -> list[Wave]:

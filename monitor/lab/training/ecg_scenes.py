@@ -75,6 +75,10 @@ def changed(clip: Clip, noises: Sequence[np.ndarray], random: Random) -> Clip:
     if noises and random.random() < 0.75:
         noise = changes.noise_clip(noises, count, random) * changes.bursts(count, random)
         clip = _added(clip, size_uv * loudest * log_uniform(random, 0.03, 1) * noise)
+    if random.random() < 0.35:
+        clip = _added(
+            clip, size_uv * log_uniform(random, 0.03, 0.5) * artefacts.drift(count, random)
+        )
     # A blurred spike has the very shape of a narrow QRS, and must not teach that one is no beat.
     return _amplified(clip, log_uniform(random, 0.3, 3), happen is not _pacing_fails, random)
 
@@ -175,7 +179,23 @@ def _blocks(clip: Clip, size_uv: float, random: Random) -> Clip:
     """P waves go on. Once they were the usual, nothing would tell them from broad beats."""
     stopped = _stopped(clip, False, random)
     p_waves = artefacts.p_waves(len(clip.values), random) * (stopped.values != clip.values)
-    return _added(stopped, size_uv * random.uniform(0.02, 0.22) * p_waves)
+    return _added(stopped, size_uv * random.uniform(0.02, 0.3) * p_waves)
+
+
+def _escapes(clip: Clip, size_uv: float, random: Random) -> Clip:
+    """A standstill with a beat every few seconds, which is slow but readable."""
+    stopped = _stopped(clip, True, random)
+    if stopped is clip:
+        return clip
+    *earlier, (from_s, to_s) = stopped.asystole
+    at_s = from_s + np.cumsum(log_uniform(random, 1.8, 7) * random.normal(1, 0.05, 30))
+    at_s = at_s[at_s < to_s - 1]
+    beats = artefacts.escape_beats(at_s, len(clip.values), random)
+    return replace(
+        _added(stopped, size_uv * log_uniform(random, 0.4, 1.2) * beats),
+        beats_s=np.sort(np.r_[stopped.beats_s, at_s]),
+        asystole=[*earlier, *zip([from_s, *(at_s + 0.1)], [*at_s, to_s], strict=True)],
+    )
 
 
 def _pacing_fails(clip: Clip, size_uv: float, random: Random) -> Clip:
@@ -194,13 +214,14 @@ def _is_fine(clip: Clip, size_uv: float, random: Random) -> Clip:
 # What can happen, how often, and the most noise that is then added, as a share of the beats' size.
 _IN_FIBRILLATION = ((_nothing, 0.62, 0.14), (_is_fine, 0.3, 0.03), (_hums, 0.08, 0.05))
 _OTHERWISE = (
-    (_nothing, 0.26, 0.9),
+    (_nothing, 0.22, 0.9),
     (_turns_over, 0.15, 0.025),
     (_moves, 0.18, 0.3),
     (_hums, 0.05, 0.1),
     (_lead_comes_loose, 0.07, 0.05),
     (_is_paced, 0.05, 0.05),
-    (_stops, 0.11, 0.04),
+    (_stops, 0.1, 0.04),
+    (_escapes, 0.05, 0.03),
     (_blocks, 0.08, 0.03),
     (_pacing_fails, 0.05, 0.015),
 )
