@@ -6,8 +6,11 @@ a standstill. tests/models/ecg/test_plain.py plays all of those.
 
 import numpy as np
 
+from models.ecg.model import Chances
 from models.ecg.resampling import RATE_HZ
 from models.ecg.windows import Windows
+
+PLAIN = Chances(0.0, 0.0, 0.0)  # what such a window is given
 
 _SECONDS = 3  # each has the sizes of 2 s, so these cover the window
 # As shares of the wearer's usual: energy, swing and sharp size.

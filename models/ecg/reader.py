@@ -15,7 +15,7 @@ from models.beat_labels.model import LabelModel
 from models.ecg.beats import DELAY, FoundBeat
 from models.ecg.features import FEATURE_NAMES, window_features
 from models.ecg.model import Chances, EcgModel
-from models.ecg.plain import is_plain
+from models.ecg.plain import PLAIN, is_plain
 from models.ecg.resampling import LARGEST_UV, RATE_HZ, Resampler, is_strap_rate
 from models.ecg.windows import WINDOW, WindowCutter
 
@@ -23,7 +23,7 @@ LONGEST_SPLICE_S = 3.0  # a window closes up over a shorter hole, and starts afr
 
 _SAME_TIME_S = 0.02
 _LONGEST_DRIFT_S = 0.15  # a stamp further ahead than this shows a hole
-_LABELLED_EVERY_S = 3  # while the ECG is plain
+_LABELLED_EVERY_S = 5  # while the ECG is ordinary
 _SAMPLES_A_STRIDE = 2**16
 _LONGEST_INTERVAL = 30 * RATE_HZ
 _NEAR_HOLE = 10  # samples; the step at a splice can pass for a beat
@@ -131,12 +131,12 @@ class EcgReader:
     def _with_labels(
         self, seconds: list[Second], values: np.ndarray, beats: list[Placed], labeller: LabelModel
     ) -> list[Second]:
-        """A few beats cost as little to label as one, so those of plain seconds wait for others."""
+        """A few beats cost as little to label as one, so ordinary seconds wait for each other."""
         first = self.cutter.finder.taken // RATE_HZ - len(seconds) + 1
         due = [
             index
             for index, second in enumerate(seconds)
-            if any(second.chances) or (first + index) % _LABELLED_EVERY_S == 0
+            if second.chances.verdict != "ordinary" or (first + index) % _LABELLED_EVERY_S == 0
         ]
         if due:
             ends = [(first + index) * RATE_HZ for index in due]
@@ -168,14 +168,15 @@ class EcgReader:
         if not (cut := self.cutter.push(values)):
             return []
         windows, found = cut
-        judged = np.zeros((len(windows.end), len(Chances._fields)))
+        judged = np.full((len(windows.end), len(PLAIN)), PLAIN)
         if (doubtful := ~is_plain(windows)).any():
             judged[doubtful] = _chances(window_features(windows.rows(doubtful)), model)
         limit_uv = (_SATURATED_SWINGS * windows.usual_swing_uv).clip(*_SATURATED_UV)
         swings_uv = windows.recent_uv[:, 1, -1]
         columns = windows.usual_energy_uv, windows.energy_uv.max(axis=1), swings_uv > limit_uv
         sizes = zip(*(column.tolist() for column in (*columns, swings_uv)), strict=True)
-        self._lacks(windows.end[swings_uv <= _DEAD_UV] - 1)
+        if swings_uv.min() <= _DEAD_UV:
+            self._lacks(windows.end[swings_uv <= _DEAD_UV] - 1)
         holes = self._holes()
         seconds, incomplete = [], set(self.incomplete)
         found.reverse()
@@ -188,8 +189,8 @@ class EcgReader:
                 chances = _UNREADABLE  # its beats may be in what is missing
             while found and found[-1].known_at <= end:
                 beats += self._beat(found.pop(), holes, placed)
-            spliced = _any_between(holes, end - WINDOW, end)
-            seconds.append(Second(self._time_s(end - 1), chances, beats, *own_sizes, spliced))
+            t_s, spliced = self._time_s(end - 1), _any_between(holes, end - WINDOW, end)
+            seconds.append(Second._make((t_s, chances, beats, *own_sizes, spliced, ())))
         self.incomplete = [second for second in self.incomplete if second >= covered.start]
         del self.anchors[: self._anchor_index(end - _LONGEST_INTERVAL)]
         return seconds

@@ -5,6 +5,7 @@ from itertools import takewhile
 from math import log
 
 from models.ecg.model import Chances
+from models.ecg.plain import PLAIN
 from models.ecg.reader import Second
 from models.rhythm.detector import EcgShows
 from models.rhythm.finding import LONG_AGO_S
@@ -23,6 +24,8 @@ _FORGOTTEN_AFTER_S = 10.0
 # After a stop, the flat line or the P waves that go on come to look usual to the model. So until
 # beats are usual again, they are measured against those before the stop.
 _LEAST_OF_FORMER_HEIGHT, _USUAL_AGAIN_AFTER_S = 0.2, 60.0
+# An ECG that shrinks is often taken for flat as it does so, but never for long and beyond doubt.
+_SURE, _SURE_AFTER_S = 0.75, 2
 _FLAT_DESPITE_HOLES_S = 4  # lost frames can hide the beats of one window, but not of two
 _RAILS_UV = 15000.0  # an H10 reaches its limits at about 20 mV, and movement seldom half of that
 
@@ -52,15 +55,22 @@ class EcgWatch:
         return is_plain and self.recent[-1].unreadable < _CLEAN_BELOW  # noise may be beginning
 
     @property
+    def surely_flat(self) -> bool:
+        """Whether it is flat, in a stop of which the model has been sure."""
+        return self.shows is EcgShows.FLAT and self.least_height_uv > 0
+
+    @property
     def vouched_windows(self) -> int:
-        """How many in a row were ordinary, counting those that were at first doubted."""
+        """How many in a row were ordinary, counting fair ones that were at first doubted."""
         if self.ordinary_s >= len(self.recent):
             return self.ordinary_s
-        ordinary = takewhile(lambda each: each.verdict == "ordinary", reversed(self.recent))
+        ordinary = takewhile(lambda each: max(each) < _FAIR_BELOW, reversed(self.recent))
         return max(self.ordinary_s, len(list(ordinary)))
 
     @property
     def _doubt(self) -> float:
+        if self.recent.count(PLAIN) == len(self.recent):  # as in nearly every second
+            return 0.0
         return max(map(sum, zip(*self.recent, strict=True))) / len(self.recent)
 
     def update(self, second: Second, may_have_fallen: bool) -> EcgShows:
@@ -71,7 +81,8 @@ class EcgWatch:
         step = min(max(log(chance / (1 - chance)) - _DOUBT, -_MOST_A_SECOND), _MOST_A_SECOND)
         self.evidence = round(min(max(_FADE * self.evidence + step, 0.0), _MOST_EVIDENCE), 4)
         self.at_s = second.t_s
-        self.height_uv = max((beat.height_uv for beat in second.beats), default=self.height_uv)
+        if second.beats:
+            self.height_uv = max([beat.height_uv for beat in second.beats])
         self.beatless_s = self.beatless_s + 1 if second.chances.verdict == "no_beats" else 0
         self.settled &= not second.spliced
         # A strap that is pulled off swings to its rails first. So does a stream as it begins, and
@@ -96,7 +107,9 @@ class EcgWatch:
             self.worn_at_s, self.worn_for_s, self.arrest_seen = second.t_s, _MOST_WORN_FOR_S, True
         if self.shows is EcgShows.FLAT:
             self.flat_at_s = second.t_s
-            self.least_height_uv = self.least_height_uv or _LEAST_OF_FORMER_HEIGHT * second.usual_uv
+            sure_s = sum(each.no_beats > _SURE for each in self.recent)
+            if sure_s >= _SURE_AFTER_S and not self.least_height_uv:
+                self.least_height_uv = _LEAST_OF_FORMER_HEIGHT * second.usual_uv
         return self.shows
 
     def _is_worn(self, t_s: float) -> bool:

@@ -5,8 +5,10 @@ the strap's. A beat that the clock has passed is dropped, so none is counted twi
 heart has stopped is not decided from this series: see states.py.
 """
 
+from bisect import bisect_right
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from math import inf
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -45,6 +47,7 @@ class EcgSecond(NamedTuple):
     t_s: float
     shows: EcgShows
     beats: list[EcgBeat]
+    surely_flat: bool = False
 
 
 class Clock(Protocol):
@@ -130,8 +133,10 @@ class EcgMerger:
         active = clock.heart.motion.is_active(now_s)
         shows = self.watch.update(second, clock.heart.motion.may_have_fallen(now_s))
         shows = believed(shows, active)
-        self.found = [b for b in (*self.found, *second.beats) if b.t_s > now_s - _REMEMBERED_S]
-        if labelled := [self._checked(beat, now_s, shows) for beat in second.labelled]:
+        self.found += second.beats
+        self.found = self._found_after(now_s - _REMEMBERED_S)
+        if second.labelled:
+            labelled = [self._checked(beat, now_s, shows) for beat in second.labelled]
             self.labels.take(labelled)
             if clock.placed:
                 clock.placed.setdefault("labels", []).extend(labelled)
@@ -152,20 +157,21 @@ class EcgMerger:
             yield from self.release(clock)
         if shows not in (EcgShows.BEATS, EcgShows.FLAT):
             self.unreadable_at_s = now_s
-        yield EcgSecond(now_s, shows, [b for b in self.found if b.t_s > now_s - _WINDOW_S])
+        yield EcgSecond(now_s, shows, self._found_after(now_s - _WINDOW_S), self.watch.surely_flat)
         if (missing_s := now_s - LONGEST_LAG_S - clock.t_s) > 0:
             yield Gap(missing_s, "no beats could be read")
 
     def _ecg_beats(self, now_s: float, clock: Clock) -> Merged:
         """An ordinary window vouches for all its beats, even those that an earlier one doubted."""
         from_s = now_s - _WINDOW_S - min(self.watch.vouched_windows - 1, LONGEST_LAG_S)
-        for t_s, rr_ms, _ in self.found:
-            if t_s > max(from_s, self.used_until_s):
-                self.used_until_s = t_s
-                start_s = t_s - rr_ms / 1000
-                follows = abs(start_s - clock.beat_at_s) < _CATCH_UP_S and rr_ms < _SLOW_MS
-                seen_whole = follows or start_s > min(from_s, self.unreadable_at_s)
-                yield from _joined(Held(t_s, rr_ms if rr_ms and seen_whole else None), clock)
+        for t_s, rr_ms, _ in self._found_after(max(from_s, self.used_until_s)):
+            self.used_until_s, start_s = t_s, t_s - rr_ms / 1000
+            follows = abs(start_s - clock.beat_at_s) < _CATCH_UP_S and rr_ms < _SLOW_MS
+            seen_whole = follows or start_s > min(from_s, self.unreadable_at_s)
+            yield from _joined(Held(t_s, rr_ms if rr_ms and seen_whole else None), clock)
+
+    def _found_after(self, t_s: float) -> list[EcgBeat]:
+        return self.found[bisect_right(self.found, (t_s, inf)) :]
 
     def release(self, clock: Clock) -> Merged:
         """Give the strap's beats that were waiting for the ECG."""

@@ -82,19 +82,29 @@ class HeartWatch:
         return at_once and self.ecg.says(at_s) is EcgShows.UNREADABLE
 
     def hear_strap(self, at_s: float, wearer: Wearer) -> None:
-        """The strap shows beats. Against an ECG that shows an arrest, noise does not count."""
-        arrest = "fibrillation" in wearer.findings or self.ecg.says(at_s) is EcgShows.FLAT
+        """The strap shows beats. Against an ECG that shows an arrest, noise does not count.
+
+        Nor do the marks on a flat line, which the strap sees through the same electrodes.
+        """
+        ecg, recent_ms = self.ecg.says(at_s), self.strap.recent_ms
+        if ecg is not EcgShows.ABSENT and recent_ms and self.ecg.has_marks_every(recent_ms[-1]):
+            # The marks take some seconds to be seen, and its beats until then were marks too.
+            self.alive_at_s = min(self.alive_at_s, max(self.ecg.beat_at_s, at_s - LONGEST_LAG_S))
+            return
+        arrest = ecg is EcgShows.FLAT or "fibrillation" in wearer.findings
         arrest |= self.motion.is_still(at_s) and self._ecg_gave_way(at_s)
         if not (arrest and self.strap.is_rougher_than_usual):
             self.alive(at_s)
 
-    def hear_ecg(self, at_s: float, lag_s: float, shows: EcgShows, beats: list[EcgBeat]) -> None:
+    def hear_ecg(
+        self, at_s: float, lag_s: float, shows: EcgShows, beats: list[EcgBeat], surely_flat: bool
+    ) -> None:
         """Take a second of ECG that ended `lag_s` before `at_s`."""
         if shows is not EcgShows.OFF_SKIN:
             self.railed_at_s = None
         elif self.railed_at_s is None:
             self.railed_at_s = at_s
-        if self.ecg.second(at_s, shows, beats):
+        if self.ecg.second(at_s, shows, beats, surely_flat):
             self.strap.learn_usual()
             self.alive(self.ecg.beat_at_s + lag_s)
         if shows is EcgShows.FLAT:

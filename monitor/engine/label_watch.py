@@ -9,7 +9,7 @@ from models.rhythm.finding import LONG_AGO_S
 from models.rhythm.irregular_features import BEATS, LEAST_BEATS, RHYTHM_FORGOTTEN_S
 from monitor.engine.events import BeatLabel, WindowLabels
 
-_STALE_AFTER_S = 8.0  # labels are 3 to 5 s behind, and the first ones wait for each other
+_STALE_AFTER_S = 10.0  # labels are 3 to 7 s behind, and the first ones wait for each other
 _FEWEST_STEPS = 20
 _LATELY, _LEAST_OWN = 16, 14  # beats; a few may be noise
 

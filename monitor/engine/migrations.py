@@ -103,7 +103,7 @@ def _from_version_2(saved: dict[str, Any]) -> None:
     strap |= {"contact": None, "dropouts_at_s": [], "usual_roughness": None}
     ecg = {"shows": "absent", "heard_at_s": -1e9, "beat_at_s": -1e9, "standstill_s": 0.0}
     ecg |= {"in_a_row": 0, "unreadable_when_flat_s": None, "unreadable_s": 0}
-    ecg |= {"ordinary_s": 0, "steady_at_s": -1e9}
+    ecg |= {"ordinary_s": 0, "steady_at_s": -1e9, "marks_ms": None}
     motion: dict[str, Any] = {"rate_hz": 0.0, "taken": 0, "recent_mg": [], "gravity": []}
     heard = {"heard_at_s": -1e9, "jolted_at_s": -1e9}
     if merger := tracker["ecg"]:

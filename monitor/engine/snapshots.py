@@ -61,7 +61,7 @@ _FORMAT = {
     StrapWitness: "beat_at_s silent_until_s in_a_row worn_beats silent contact no_contact_since_s "
     "dropouts_at_s recent_ms usual_roughness",
     EcgWitness: "shows heard_at_s beat_at_s in_a_row ordinary_s steady_at_s unreadable_s "
-    "unreadable_when_flat_s standstill_s",
+    "unreadable_when_flat_s standstill_s marks_ms",
     BeatFlagger: "reference_ms spread_ms last_normal_ms previous_ms previous_flag steady_run "
     "flagged_run flagged_total_ms",
     Trend: "at_s hr_bpm early_percent log_sdnn",

@@ -1,7 +1,8 @@
 """The table that decides whether the heart has stopped, and whether to wake someone.
 
 The witnesses' facts come in as `Evidence`. The first row that fits is taken, and then the table is
-read again. No other code weighs one stream against another to raise or hold back an alarm.
+read again. Two things are settled before it: heart_watch.py decides whether a strap's beats show
+life when the ECG shows an arrest, and agreement.py whose intervals the detectors get.
 docs/deciding.md explains the choices, and its diagram is drawn from `TABLE`.
 """
 
@@ -109,6 +110,11 @@ class Evidence(NamedTuple):
         return unexplained and self.silent_s >= ASK_AFTER_S
 
     @property
+    def beyond_doubt(self) -> bool:
+        """Of a stop: it rests on more than a strap's silence. A flat line may wander or shake."""
+        return self.flat or self.ecg_was_flat or self.after_danger
+
+    @property
     def stop_is_news(self) -> bool:
         return (
             self.stopped
@@ -212,8 +218,7 @@ TABLE = (
         lambda e: e.in_state_s >= ANSWER_WITHIN_S and e.highest == "urgent" and not e.active,
         STOPPED, (Tell.STOP,)),
     Row((STOPPED,), "it lasts, or is beyond doubt",
-        lambda e: (e.in_state_s >= e.patience * CONFIRM_STOP_S or e.flat or e.after_danger)
-        and not e.active,
+        lambda e: (e.in_state_s >= e.patience * CONFIRM_STOP_S or e.beyond_doubt) and not e.active,
         EMERGENCY, _WAKE),
 
     # Any other silence.

@@ -227,7 +227,7 @@ class Tracker:
             self.heart.strap.hold_back(second.t_s + LONGEST_WAIT_S)
         at_s = max(self.present_s, second.t_s)
         self._pass_time(at_s)
-        self.heart.hear_ecg(at_s, at_s - second.t_s, second.shows, second.beats)
+        self.heart.hear_ecg(at_s, at_s - second.t_s, second.shows, second.beats, second.surely_flat)
         if second.shows is EcgShows.FIBRILLATION:  # it has no beats, but it is no lost signal
             self.usable_at_s = self.t_s
         if second.shows is not EcgShows.BEATS or self.findings:

@@ -27,6 +27,7 @@ _ROUGH_TIMES_USUAL, _LEAST_ROUGH = 2.0, 0.12
 # A window is doubtful as the last beat leaves it, and again until new beats have filled it.
 _MOST_DOUBT_IN_A_STANDSTILL_S, _MOST_DOUBT_AFTER_A_STANDSTILL_S = 2, 8
 _STEADY_AFTER_S = 10  # of ordinary ECG in a row; a failing electrode flickers before it goes
+_SAME_INTERVAL, _LEAST_MARKS = 0.1, 2
 _LOOKS_BACK_S = 3  # a window shows the beats of this many seconds before its own
 
 
@@ -151,9 +152,11 @@ class EcgWitness:
     steady_at_s: float = LONG_AGO_S
     unreadable_s: int = 0  # since the latest beat
     unreadable_when_flat_s: int | None = None  # as of the latest flat second since then
+    # Between the marks on the line, as of that second. None if it was not surely flat.
+    marks_ms: list[float] | None = None
     standstill_s: float = 0.0  # of one that the latest second ended
 
-    def second(self, at_s: float, shows: EcgShows, beats: list[EcgBeat]) -> bool:
+    def second(self, at_s: float, shows: EcgShows, beats: list[EcgBeat], surely_flat: bool) -> bool:
         """Take a second and its window's beats. Gives whether it shows a beating heart."""
         if (missing_s := at_s - self.heard_at_s) > _LONGEST_BEAT_S:
             self.unreadable_s += round(missing_s)
@@ -165,6 +168,7 @@ class EcgWitness:
             self.steady_at_s = LONG_AGO_S  # an ECG that starts again is always unreadable at first
         if shows is not EcgShows.BEATS:
             if shows is EcgShows.FLAT:
+                self.marks_ms = [mark.rr_ms for mark in beats] if surely_flat else None
                 self.unreadable_when_flat_s = self.unreadable_s
             else:
                 self.unreadable_s += 1
@@ -177,10 +181,18 @@ class EcgWitness:
                 self.in_a_row = min(self.in_a_row + 1, _IN_A_ROW)
         return self.in_a_row == _IN_A_ROW
 
+    def has_marks_every(self, rr_ms: float) -> bool:
+        """Whether a flat line has just had marks at this interval, such as pacing spikes."""
+        flat_s = self.unreadable_when_flat_s
+        if flat_s is None or self.unreadable_s - flat_s > _MOST_DOUBT_IN_A_STANDSTILL_S:
+            return False
+        alike = [ms for ms in self.marks_ms or () if abs(ms - rr_ms) < _SAME_INTERVAL * rr_ms]
+        return len(alike) >= _LEAST_MARKS
+
     def _standstill_s(self, between_beats_s: float) -> float:
         """How much of the time between two beats was seen to be a standstill."""
         during_s = self.unreadable_when_flat_s
-        if during_s is None or during_s > _MOST_DOUBT_IN_A_STANDSTILL_S:
+        if self.marks_ms is None or during_s is None or during_s > _MOST_DOUBT_IN_A_STANDSTILL_S:
             return 0.0
         if (after_s := self.unreadable_s - during_s) > _MOST_DOUBT_AFTER_A_STANDSTILL_S:
             return 0.0

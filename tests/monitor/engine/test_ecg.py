@@ -249,10 +249,14 @@ def test_with_both_sources_each_beat_counts_once(lag_s, ecg_from_s):
     ecg = [pair for pair in frames(values) if pair[0] > ecg_from_s]
     found, events = counted(together(ecg, strap(series, lag_s)))
     true = np.array([(beat.t_s, beat.rr_ms) for beat in stamped(series)])
-    late = found[found[:, 0] > 40, 1]
-    runs = np.lib.stride_tricks.sliding_window_view(true[:, 1], len(late))
-    assert np.median(np.abs(runs - late), axis=1).min() < 2
-    assert (np.abs(runs - late) > 15).sum(axis=1).min() <= 6  # a beat at the edge of the noise
+    late = found[found[:, 0] > 40]
+    runs = np.lib.stride_tricks.sliding_window_view(true[:, 1], 15)
+    ahead_s = late[0, 0] - true[np.abs(runs - late[:15, 1]).sum(axis=1).argmin(), 0]
+    own = np.abs(late[:, :1] - ahead_s - true[:, 0]).argmin(axis=1)
+    errors_ms = np.abs(late[:, 1] - true[own, 1])
+    # A beat at the edge of the noise may be mistimed or left out, but none is added.
+    assert np.median(errors_ms) < 2 and (errors_ms > 15).sum() <= 6
+    assert np.diff(own).min() == 1 and own[-1] - own[0] - len(own) < 3
     assert found[-1, 0] == pytest.approx(true[-1, 0], abs=lag_s + 3)
     assert alerts(events) == []
 

@@ -4,6 +4,9 @@ import numpy as np
 import pytest
 from scipy import signal
 
+from monitor.lab.data.ecg import ecg_records
+from monitor.lab.data.locked import is_locked
+from monitor.lab.training.ecg_changes import at_strap_rate
 from tests.monitor.engine.helpers import alerts, beats, run, sinus, story, urgent
 from tests.monitor.engine.test_ecg import (
     ASKED,
@@ -44,6 +47,22 @@ def test_a_constant_value_is_a_lost_signal_even_in_a_still_wearer(value_uv):
 def test_an_ecg_that_shrinks_still_has_beats(gain):
     found, events = counted(alone(ordinary(60), gain * ordinary(60) + flat(60) / 3))
     assert not urgent(events) and (found[:, 0] > 80).sum() >= 44
+
+
+def test_real_ecgs_that_shrink_to_a_seventh_raise_nothing_urgent(corpus):
+    records = [r for r in ecg_records(corpus) if r.dataset == "qtdb" and not is_locked(r.person)]
+    assert len(records) > 30
+    for record in records:
+        values = at_strap_rate(*record.signal())[20 * HZ : 120 * HZ]
+        gain = np.interp(np.arange(len(values)), [60 * HZ, 61 * HZ], [1, 1 / 7])
+        shrunk = (values - np.median(values)) * gain + flat(100) / 3
+        assert not urgent(run(alone(shrunk))), record.key
+
+
+@pytest.mark.parametrize("every_s", [2.5, 3.2, 5, 9])
+def test_lone_broad_beats_are_an_emergency_and_not_a_lost_signal(every_s):
+    lone = flat(60) + waves(np.arange(every_s, 60, every_s), [(0, 0.04, 800), (0.25, 0.06, -320)])
+    assert 60 < alerts(run(alone(ordinary(60), lone)), "emergency")[0]["t"] < 120
 
 
 def _sway():

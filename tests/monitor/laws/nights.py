@@ -72,8 +72,10 @@ class Night:
                 for size, hz, pace in ((480, 5.0, 2.1), (190, 3.8, 1.3), (120, 6.9, 2.9)):
                     phase = 2 * np.pi * hz * at_s + 1.2 * np.sin(1.3 * pace * at_s + hz)
                     values[span] += size * np.exp(np.sin(pace * at_s + hz) / 3) * np.sin(phase)
-            elif name == "p waves":
-                values[span] += 90 * np.exp(-0.5 * ((at_s % 0.75 - 0.4) / 0.024) ** 2)
+            elif size_uv := {"p waves": 90, "tall p waves": 200}.get(name):
+                values[span] += size_uv * np.exp(-0.5 * ((at_s % 0.75 - 0.4) / 0.024) ** 2)
+            elif name == "spikes":
+                values[span] += 900 * (np.arange(len(at_s)) % round(0.75 * HZ) == 50)
             elif name == "rails":
                 values[span] = np.resize(np.repeat([19000, -19000, 3000, -19000], 65), len(at_s))
         return values

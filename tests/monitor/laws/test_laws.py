@@ -88,6 +88,18 @@ def test_an_ecg_that_counts_every_other_beat_of_a_vt_does_not_overrule_the_strap
     assert both_s < alone_s + LONGEST_DELAY_S
 
 
+@every_night
+@pytest.mark.parametrize("marks", ["tall p waves", "spikes", "flat"])
+def test_law_1_a_strap_that_counts_the_marks_on_a_flat_line_shows_no_life(marks, seed):
+    night = Night([(ORDINARY[seed % len(ORDINARY)], 60), (marks, 60)], seed)
+    night.beats_s += np.arange(60.4, 120, 0.75).tolist()  # which only the strap sends
+    (alone_s,), both_s = (rings_s(replayed(mixed(night.ecg(), s))) for s in ([], night.strap()))
+    if marks == "flat":  # the strap's beats are not in the ECG, so it is the ECG that has failed
+        assert both_s == []
+    else:
+        assert len(both_s) == 1 and both_s[0] < alone_s + LONGEST_DELAY_S
+
+
 @pytest.mark.parametrize("t_wave_uv", [1200, 2300])
 def test_tall_t_waves_beside_a_steady_strap_raise_nothing(t_wave_uv):
     night = Night([("sinus", 90)], t_wave_uv=t_wave_uv)

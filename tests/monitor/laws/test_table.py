@@ -88,10 +88,12 @@ class Bedside:
         elif "silent" in words:
             strap.no_beats(t_s - strap.beat_at_s, 0.0, contact)
         if "ecg" in words:
-            heart.hear_ecg(t_s, 0.0, EcgShows.BEATS, [EcgBeat(t_s, 1000.0, 400.0)])
+            heart.hear_ecg(t_s, 0.0, EcgShows.BEATS, [EcgBeat(t_s, 1000.0, 400.0)], False)
         for word, shows in _SHOWS.items():
             if word in words:
-                heart.hear_ecg(t_s, 0.0, believed(shows, "active" in words), [])
+                heart.hear_ecg(
+                    t_s, 0.0, believed(shows, "active" in words), [], shows is EcgShows.FLAT
+                )
         is_calm, state = heart.is_calm(t_s, self), heart.state
         for kind, finding in heart.judge(t_s, self):
             assert not is_calm
@@ -254,7 +256,7 @@ DROPOUT = "9 silent, 30 beats"
         ("3 rails silent, 90 silent", ""),
         ("3 rails silent, 90 noise silent", STOP),
         ("9 flat silent, tap, 90 flat silent", "ask 6, ask 29, stop 45, ring 45"),
-        ("9 flat silent, tap, 90", "ask 6, ask 29, stop 45, ring 57"),
+        ("9 flat silent, tap, 90", "ask 6, ask 29, stop 45, ring 45"),
         ("9 flat silent, tap, 21, tap, 90", "ask 6, ask 29"),
         ("5 flat beats, 15 silent, tap, 90 silent", "ask 11"),
         ("30 flat silent, tap, 90 flat silent", "ask 6, stop 22, ring 22, stop 50, ring 50"),
@@ -492,7 +494,7 @@ def test_a_gap_is_judged_each_second_after_the_last_beat(judged_s, at_s, first_s
 
 def test_an_ecg_that_lags_shows_life_as_of_now():
     heart = HeartWatch()
-    heart.hear_ecg(104, 4, EcgShows.BEATS, [EcgBeat(t_s, 1000, 400) for t_s in (97, 98, 99)])
+    heart.hear_ecg(104, 4, EcgShows.BEATS, [EcgBeat(t_s, 1000, 400) for t_s in (97, 98, 99)], False)
     assert heart.alive_at_s == 103
 
 

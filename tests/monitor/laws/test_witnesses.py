@@ -77,10 +77,10 @@ def test_what_is_usual_is_learned_over_tens_of_seconds():
 @pytest.mark.parametrize(("unreadable_s", "standstill_s"), [(0, 10), (3, 13), (7, 13)])
 def test_a_standstill_leaves_out_the_seconds_that_no_window_showed(unreadable_s, standstill_s):
     ecg, end_s = EcgWitness(), 10 + unreadable_s
-    ecg.second(0, EcgShows.BEATS, [EcgBeat(0, 1000, 400)])
+    ecg.second(0, EcgShows.BEATS, [EcgBeat(0, 1000, 400)], False)
     for at_s in range(1, end_s):
-        ecg.second(at_s, EcgShows.FLAT if at_s < 10 else EcgShows.UNREADABLE, [])
-    ecg.second(end_s + 1, EcgShows.BEATS, [EcgBeat(end_s + n, 1000, 400) for n in (0, 1)])
+        ecg.second(at_s, EcgShows.FLAT if at_s < 10 else EcgShows.UNREADABLE, [], at_s < 10)
+    ecg.second(end_s + 1, EcgShows.BEATS, [EcgBeat(end_s + n, 1000, 400) for n in (0, 1)], False)
     assert ecg.standstill_s == standstill_s
 
 
