@@ -18,6 +18,7 @@ from monitor.wearer_ids import wearer_ids
 
 if TYPE_CHECKING:
     from monitor.cli.setup.answers import Questions
+    from monitor.service.settings import Settings
 
 _PROFILES = "resting (frail, or in bed), standard or athlete"
 _CHECK_PERIOD = (
@@ -85,33 +86,22 @@ def command(
     given = {"port": port, "data_dir": data_dir and str(data_dir.absolute())}
     document.update({name: value for name, value in given.items() if value is not None})
     _step(1, "The wearer")
-    wearer_id = _set_wearer(document, questions, wearer, profile, hours)
+    wearer_id = _set_wearer(document, questions, wearer, hours)
+    _set_profile(document, answers.Questions(False), wearer_id, profile)
+    _set_outside_check(document, answers.Questions(False), ping_url)
     _step(2, "The band")
     by_phone = _set_band(document, questions, wearer_id, band)
     if not by_phone and (questions.asking or wait):
         band_trial.try_band(document, wearer_id)
     _step(3, "In an emergency")
     _set_first_aid(document, questions, emergency_number, home_address)
-    asked = (
-        "An outside check, such as one from healthchecks.io, tells you if this computer dies. "
-        "Paste its address, or press Enter"
-    )
-    if ping_url := questions.text(
-        ping_url, asked, document.get("ping_url", ""), answers.read_check
-    ):
-        document["ping_url"] = ping_url
-        print(answers.wrapped(_CHECK_PERIOD.format(document.get("ping_every_s", 60))))
-    offer = questions.asking and systemd.is_available()
-    install = questions.yes(
-        install if offer else bool(install), "Keep Beatward running, also after a restart?", True
-    )
     _step(4, "The carer's phone")
     kind, is_new = ringing.set_target(document, questions, phone, notify, ntfy_server)
     ringing.set_waking(document, questions, wearer_id, wake_if_lost)
     saved = answers.save(document, path)
     new_authority = False
     if by_phone or address or https is not None or ringing.needs_route(saved):
-        new_authority = _set_network(document, saved.data_dir, address, https)
+        new_authority = _set_network(document, saved, address, https)
         saved = answers.save(document, path)
     print(f"Wrote {path}")
     if is_new:
@@ -125,6 +115,17 @@ def command(
         _step(5, "A practice alarm")
         passed = practice.is_passed(saved, questions, kind, wait)
 
+    if questions.asking:
+        print("\nThat is all that an alarm needs. Enter accepts each of these last choices.")
+        _set_profile(document, questions, wearer_id, profile)
+        _set_outside_check(document, questions, ping_url)
+        saved = answers.save(document, path)
+    if saved.ping_url:
+        print(answers.wrapped(_CHECK_PERIOD.format(saved.ping_every_s)))
+    offer = questions.asking and systemd.is_available()
+    install = questions.yes(
+        install if offer else bool(install), "Keep Beatward running, also after a restart?", True
+    )
     run = ["watch" if saved.bands else "serve", "--settings", str(path)]
     start, fault = f"Start Beatward, or restart it, with: beatward {shlex.join(run)}", None
     if install:
@@ -170,10 +171,30 @@ def _set_first_aid(
             document[key] = answer
 
 
-def _set_wearer(
-    document: Any, questions: "Questions", name: str | None, profile: str | None, hours: str | None
-) -> str:
-    from monitor.cli.setup.answers import one_of, read_hours
+def _set_outside_check(document: Any, questions: "Questions", url: str | None) -> None:
+    from monitor.cli.setup.answers import read_check
+
+    asked = (
+        "An outside check, such as one from healthchecks.io, tells you if this computer dies. "
+        "Paste its address, or press Enter"
+    )
+    if url := questions.text(url, asked, document.get("ping_url", ""), read_check):
+        document["ping_url"] = url
+
+
+def _set_profile(document: Any, questions: "Questions", wearer_id: str, given: str | None) -> None:
+    from monitor.cli.setup.answers import one_of
+
+    own, asked = document["wearers"][wearer_id], f"Which limits suit {wearer_id}: {_PROFILES}?"
+    earlier = own.get("profile", "standard")
+    choices = dict.fromkeys(("resting", "standard", "athlete", earlier))
+    profile = questions.text(given, asked, earlier, one_of(*choices))
+    if profile != earlier:
+        own["profile"] = profile
+
+
+def _set_wearer(document: Any, questions: "Questions", name: str | None, hours: str | None) -> str:
+    from monitor.cli.setup.answers import read_hours
 
     wearers = document.setdefault("wearers", {})
     name = questions.text(name, "Who wears the band?", next(iter(wearers), "wearer"))
@@ -181,17 +202,7 @@ def _set_wearer(
     wearer_id = next((each for each in wearers if each.lower() == wearer_id.lower()), wearer_id)
     if wearer_id.lower() != name.lower():
         print(f"Alerts will say {wearer_id}. You can change the name on the page.")
-    known = wearer_id in wearers
-    own = wearers.setdefault(wearer_id, {})
-    earlier = own.get("profile", "standard" if known else "resting")
-    profile = questions.text(
-        profile,
-        f"Which limits suit them: {_PROFILES}?",
-        earlier,
-        one_of("resting", "standard", "athlete"),
-    )
-    if not known or profile != earlier:
-        own["profile"] = profile
+    own = wearers.setdefault(wearer_id, {"profile": "resting"})
     earlier = f"{own['wear_from']}-{own['wear_until']}" if "wear_from" in own else "always"
     hours = questions.text(hours, "When should it be worn (as 22:00-07:00)?", earlier, read_hours)
     if hours != "always":
@@ -223,7 +234,7 @@ def _set_band(document: Any, questions: "Questions", wearer_id: str, band: str |
     return band == "phone"
 
 
-def _set_network(document: Any, data_dir: Path, address: str | None, https: bool | None) -> bool:
+def _set_network(document: Any, saved: "Settings", address: str | None, https: bool | None) -> bool:
     """Open the service to the home network. True if phones have a new certificate to trust."""
     from yarl import URL
 
@@ -231,7 +242,8 @@ def _set_network(document: Any, data_dir: Path, address: str | None, https: bool
     from monitor.service.certificates import authority_file, issue
     from monitor.service.settings import is_loopback
 
-    ours = Path(document.get("tls_cert", "")).parent == authority_file(data_dir.absolute()).parent
+    data_dir = saved.data_dir.absolute()
+    ours = Path(document.get("tls_cert", "")).parent == authority_file(data_dir).parent
     if not (address or ours or https is not None) and {"tls_cert", "public_url"} & set(document):
         return False  # reached in a way of the user's own
     earlier = URL(document.get("public_url", "")).host
@@ -246,7 +258,7 @@ def _set_network(document: Any, data_dir: Path, address: str | None, https: bool
         for key in ("tls_cert", "tls_key"):
             document.pop(key, None)
     else:
-        certificate, key_file, is_new = issue(data_dir.absolute(), address)
+        certificate, key_file, is_new = issue(data_dir, address)
         document["tls_cert"], document["tls_key"] = str(certificate), str(key_file)
-    document["public_url"] = f"{scheme}://{address}:{document.get('port', 8787)}"
+    document["public_url"] = f"{scheme}://{address}:{saved.port}"
     return is_new

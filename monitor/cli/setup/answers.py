@@ -48,6 +48,7 @@ class Questions:
 
     def text(self, given: str | None, question: str, default: str, read: Reading = str) -> str:
         """A wrong answer is asked for again, so that the earlier ones are not lost."""
+        default = str(default)  # the prompt would cast each answer to the type of a TOML string
         while given is None and self.asking:
             answer = typer.prompt(wrapped(question), default=default, show_default=bool(default))
             try:

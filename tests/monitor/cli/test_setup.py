@@ -94,6 +94,7 @@ async def test_from_flags_to_an_answered_test_a_unit_and_a_paired_phone(beatward
     ("flags", "cause"),
     [
         (("--hours", "25:00-07:00"), "two times of day"),
+        (("--ping-url", "checks.example"), "whole address"),
         (("--notify", "https://push.example/a"), "ntfys://"),
         (("--phone", "iphone"), "needs Pushover"),
         (("--emergency-number", "112 or 999"), "one number"),
@@ -111,15 +112,15 @@ async def test_a_wrong_answer_writes_nothing(beatward, tmp_path, flags, cause):
 async def test_at_a_terminal_it_finds_the_band_and_asks_again_after_a_slip(beatward, bus, tmp_path):  # noqa: F811
     typed = [
         "Grandpa Joe",
-        *("frail", "Resting"),
         *("22:00-25:00", "10pm - 7:30am"),
         *("2", "1"),
         *("ambulance", "112", "1 Elm Row"),
-        *("checks.example", ""),
         *("nokia", "Android"),
         *("soon", "20 min"),
         *("", "n", "y"),  # the first practice is answered, but was not heard
         *("", "y"),
+        *("frail", "Athlete"),
+        *("checks.example", ""),
     ]
     keyboard, terminal = pty.openpty()
     os.write(keyboard, "".join(f"{line}\n" for line in typed).encode())
@@ -145,11 +146,18 @@ async def test_at_a_terminal_it_finds_the_band_and_asks_again_after_a_slip(beatw
     assert "ok    practice: A practice alarm was answered on a phone" in "".join(doctor.out)
     saved = tomllib.loads((tmp_path / "beatward" / "settings.toml").read_text())
     assert saved["bands"] == [f"Grandpa-Joe={band.address}"]
-    assert list(saved["wearers"]["Grandpa-Joe"].values()) == ["resting", "22:00", "07:30"]
+    assert list(saved["wearers"]["Grandpa-Joe"].values()) == ["athlete", "22:00", "07:30"]
     assert saved["notify"][0]["wake_for"] == ["emergency", "signal_lost"]
     assert (saved["push_signal_lost_after_s"], saved["expect_ecg"]) == (1200, ["Grandpa-Joe"])
     assert (saved["emergency_number"], saved["home_address"]) == ("112", "1 Elm Row")
     assert not {"host", "tls_cert"} & set(saved)
+
+
+async def test_phones_are_sent_to_the_port_that_the_environment_names(beatward, tmp_path):
+    flags = "--yes", "--band", "phone", "--phone", "none", "--wait", 0, "--address", "127.0.0.1"
+    await finished(beatward, "setup", *flags, folder=tmp_path, BEATWARD_PORT="9123")
+    saved = tomllib.loads((tmp_path / "beatward" / "settings.toml").read_text())
+    assert saved["public_url"] == "https://127.0.0.1:9123"
 
 
 def test_filters_from_an_earlier_release_do_not_keep_out_what_is_to_ring():
