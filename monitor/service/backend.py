@@ -93,3 +93,12 @@ class Backend(Documents, Protocol):
         """A small durable JSON value, such as a notifier's cursor; None if it was never set."""
 
     async def store_value(self, key: str, value: Any) -> None: ...
+
+
+async def readable_value(backend: Backend, key: str, version: int) -> Json:
+    """A stored object, or an empty one if there is none of this `version` or an earlier one.
+
+    What a later release wrote is not refused, because alarms must go out after a downgrade too.
+    """
+    stored = await backend.stored_value(key) or {}
+    return stored if stored.get("version", 1) <= version else {}

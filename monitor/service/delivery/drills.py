@@ -9,13 +9,13 @@ from typing import Literal
 
 from typing_extensions import TypedDict
 
-from monitor.service.backend import Backend
+from monitor.service.backend import Backend, readable_value
 from monitor.service.links import Links
 from monitor.service.messages import Json, Refusal, unix_time, utc_text
 from monitor.service.settings import Settings
 from monitor.service.tokens import digest
 
-DRILL_KEY = "drill"
+DRILL_KEY, _VERSION = "drill", 1
 _RINGS_FOR_S = 300.0
 _ID_PREFIX = "practice"  # an alert's id is hexadecimal, so it never begins like this
 _STORE_WAIT_S = 2.0
@@ -91,7 +91,7 @@ class Drills:
     async def start(self) -> Drill | None:
         """Begin a drill, unless one is ringing."""
         if not self.ringing():
-            drill = {"version": 1, "id": _ID_PREFIX + secrets.token_hex(8)}
+            drill = {"version": _VERSION, "id": _ID_PREFIX + secrets.token_hex(8)}
             drill |= {"time": utc_text(time.time()), "targets": self._targets}
             await self._keep(drill | {"answered_at": None, "answered_by": None})
         return self.view()
@@ -110,7 +110,7 @@ class Drills:
         """Take in what another process stored. Our own writes may be late, or may have failed."""
         with suppress(Refusal, TimeoutError):
             async with asyncio.timeout(_STORE_WAIT_S):
-                stored = await self._backend.stored_value(DRILL_KEY)
+                stored = await readable_value(self._backend, DRILL_KEY, _VERSION)
             if stored and stored != self._last_read:
                 self._last_read, own = stored, self.latest
                 if not (own and own["id"] == stored["id"] and not stored["answered_at"]):

@@ -8,7 +8,7 @@ from contextlib import suppress
 from dataclasses import asdict
 from functools import partial
 
-from monitor.service.backend import Backend
+from monitor.service.backend import Backend, readable_value
 from monitor.service.delivery.allowance import Allowance, Claim
 from monitor.service.delivery.drills import Answering
 from monitor.service.delivery.messages import Message, alert_of, message_for
@@ -22,6 +22,7 @@ from monitor.service.tokens import digest
 
 log = logging.getLogger("beatward")
 
+_VERSION = 3  # of the stored outbox
 _EPISODES_LOOKED_BACK = 5000
 _NAME_WAIT_S = 0.4  # after that, a push goes with the name last known
 _SAVE_EVERY_S = 60.0  # for steps that are not the recipient's
@@ -94,13 +95,13 @@ class Notifier:
         """In a fleet, another gateway may be the one that sends."""
         if self._is_running or self._backend.stops_with_this_process:
             return self.failure
-        return (await self._backend.stored_value(self._key) or {}).get("failure")
+        return (await readable_value(self._backend, self._key, _VERSION)).get("failure")
 
     async def resume(self) -> None:
         """A new or changed target starts with the urgent episodes that nobody has answered."""
         backend, outbox, now_s = self._backend, self.outbox, time.time()
         outbox.sending.clear()
-        if stored := await backend.stored_value(self._key):
+        if stored := await readable_value(backend, self._key, _VERSION):
             self.failure = stored.get("failure")
             outbox.seq = min(stored["seq"], backend.hub.seq)
             outbox.threads = {key: Thread(**saved) for key, saved in stored["threads"].items()}
@@ -280,7 +281,7 @@ class Notifier:
     async def save(self) -> None:
         threads = {key: asdict(thread) for key, thread in self.outbox.threads.items()}
         state = {
-            "version": 3,
+            "version": _VERSION,
             "seq": self.outbox.seq,
             "threads": threads,
             "failure": self.failure,

@@ -14,7 +14,7 @@ from zoneinfo import ZoneInfo
 from typing_extensions import TypedDict
 
 from monitor.engine.kinds import KINDS
-from monitor.service.backend import Backend
+from monitor.service.backend import Backend, readable_value
 from monitor.service.broker import Broker
 from monitor.service.delivery.awake import StayAwake
 from monitor.service.delivery.checks import (
@@ -44,7 +44,7 @@ _SETTLES_S = 45.0  # after a start, for the band to connect
 _ECG_MISSED_AFTER_S = 120.0  # long enough to pair the band and ask it again
 _ECG_TOLD_EVERY_S = 6 * 3600.0
 _CLOCK_SLACK_S = 300.0
-_BEDTIME_KEY = "bedtime"
+_BEDTIME_KEY, _VERSION = "bedtime", 1
 
 
 class Ready(TypedDict):
@@ -215,7 +215,7 @@ class Readiness:
         await asyncio.sleep(_SETTLES_S)
         nights: Json = {}
         with suppress(Refusal):
-            nights = (await self.backend.stored_value(_BEDTIME_KEY) or {}).get("nights", {})
+            nights = (await readable_value(self.backend, _BEDTIME_KEY, _VERSION)).get("nights", {})
         ecg_due_s: dict[str, float] = {}
         while True:
             with suppress(Refusal, TimeoutError):
@@ -228,7 +228,7 @@ class Readiness:
                         nights[wearer["id"]] = night
                 if nights != before:
                     await self.backend.store_value(
-                        _BEDTIME_KEY, {"version": 1, "nights": dict(nights)}
+                        _BEDTIME_KEY, {"version": _VERSION, "nights": dict(nights)}
                     )
             await asyncio.sleep(_LOOK_EVERY_S * self._crowd)
 

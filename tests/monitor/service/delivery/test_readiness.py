@@ -3,9 +3,11 @@
 import asyncio
 import os
 import socket
+import sqlite3
 import tempfile
-from contextlib import AsyncExitStack
+from contextlib import AsyncExitStack, closing
 from datetime import UTC, datetime, timedelta
+from itertools import cycle
 
 import pytest
 from dbus_fast import Message
@@ -20,7 +22,7 @@ from tests.monitor.cli.processes import TOKEN, finished, free_port
 from tests.monitor.service.delivery.stand_ins import ntfy
 from tests.monitor.service.delivery.test_phones import push_server
 from tests.monitor.service.phone import phone
-from tests.monitor.service.series import REST
+from tests.monitor.service.series import EPISODE, REST
 from tests.simulator.bluetooth import bus, no_real_bluetooth, until  # noqa: F401
 
 
@@ -44,6 +46,13 @@ async def failing(api, *names, **options):
             await asyncio.sleep(0.1)
 
 
+async def keep_beating(api, wearer):
+    """On a busy machine a test can outlast the time for which a band counts as worn."""
+    for rr_ms in cycle(REST):
+        await asyncio.sleep(rr_ms / 1000)
+        await api.send(wearer, rr_ms=[rr_ms])
+
+
 async def practise(api):
     await api.ok("POST", f"alerts/{(await api.ok('POST', 'drills', {}))['id']}/acknowledge")
 
@@ -57,6 +66,7 @@ async def test_each_broken_link_shows_and_says_what_to_do(start_sqlite, monkeypa
         async with start_sqlite(notify=[{"url": f"ntfy://127.0.0.1:{port}/a"}], **settings) as api:
             assert "Put it on" in await failing(api, "band", "practice")
             await api.send("ana", rr_ms=REST * 3)
+            wearing = asyncio.create_task(keep_beating(api, "ana"))
             await practise(api)
             await failing(api)
 
@@ -73,6 +83,7 @@ async def test_each_broken_link_shows_and_says_what_to_do(start_sqlite, monkeypa
             await api.send("ana", samples=[{"type": "battery", "percent": 90}])
             expect_ecg(api.service, "ana")
             assert "No ECG is coming" in await failing(api, "ECG (ana)")
+            wearing.cancel()
             await api.send("ana", samples=[{"type": "link", "state": "disconnected"}])
             await failing(api, "ECG (ana)", "band (ana)")
 
@@ -81,6 +92,22 @@ async def test_each_broken_link_shows_and_says_what_to_do(start_sqlite, monkeypa
             await failing(api, token=bens)
             await outside.aclose()
             assert "ping_url" in await failing(api, "outside check", token=bens)
+
+
+async def test_what_a_later_release_stored_is_set_aside_and_alarms_still_go_out(
+    start_sqlite, tmp_path
+):
+    async with phone() as mine:
+        async with start_sqlite(notify=[{"url": mine.url}]) as api:
+            await practise(api)
+            await failing(api, "band")
+        with closing(sqlite3.connect(next(tmp_path.rglob("*.sqlite3")))) as db, db:
+            later = "UPDATE notes SET value = ? WHERE key = 'drill' OR key LIKE 'outbox-%'"
+            assert db.execute(later, ['{"version": 99}']).rowcount == 2
+        async with start_sqlite(notify=[{"url": mine.url}]) as api:
+            await failing(api, "band", "practice")
+            await api.send("ana", rr_ms=EPISODE)
+            await until(lambda: any("ana" in title for title in mine.titles))
 
 
 async def test_a_wrong_clock_shows(start_sqlite):
