@@ -14,12 +14,13 @@ from pathlib import Path
 import neurokit2
 import numpy as np
 from sleepecg import detect_heartbeats
+from threadpoolctl import threadpool_limits
 
 from devices.files import read_recording
 from devices.samples import Ecg, Motion
 from monitor.engine import Engine
 
-DAY_HZ, STRIDE, RUNS = 250, 2**17, 3
+DAY_HZ, STRIDE, RUNS = 250, 2**17, 5
 H10_HZ, FRAME, LIVE_S = 130, 73, 300
 
 
@@ -48,7 +49,7 @@ def a_day(corpus: Path) -> None:
         way(day_uv[: 600 * DAY_HZ])
     runs_s = np.array([[cpu_s(lambda w=w: w(day_uv)) for w in ways.values()] for _ in range(RUNS)])
     for name, taken_s in zip(ways, runs_s.T, strict=True):
-        low, middle, high = np.sort(runs_s[:, 0] / taken_s)
+        low, middle, high = np.percentile(runs_s[:, 0] / taken_s, [0, 50, 100])
         ratio = f"; Beatward takes {middle:.1f} ({low:.1f} to {high:.1f}) times that"
         print(f"A day, {name}: {np.median(taken_s):.1f} s" + ratio * (name != "Beatward"))
 
@@ -76,6 +77,8 @@ def live(corpus: Path) -> None:
 
 
 if __name__ == "__main__":
-    gc.set_threshold(50_000)  # as `beatward replay` does
+    # Both as `beatward replay` does. NumPy's spare threads would spin, and count as CPU time.
+    gc.set_threshold(50_000)
+    threadpool_limits(1)
     a_day(Path(sys.argv[1]))
     live(Path(sys.argv[1]))

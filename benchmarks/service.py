@@ -5,7 +5,8 @@
 Linux, two cores: the service gets one and this script the other. Every wearer sends a batch a
 second over its own websocket, after enough beats to be scored. Each of 100 subscribers gets every
 alert, and the windows of a hundredth of the wearers. At 2,000 wearers the servers of
-service_peers.py take the same batches, in turn with the service.
+service_peers.py take the same batches, in turn with the service. With --ecg, one wearer in twenty
+goes into fibrillation, and only emergencies are timed.
 """
 
 import argparse
@@ -29,10 +30,14 @@ import psutil
 from devices.files import read_recording
 from monitor.cli.run_loop import allow_many_sockets
 from monitor.lab.data.corpus import records
+from monitor.lab.data.ecg import VF_STRIPS, ecg_records
+from monitor.lab.data.locked import is_locked
+from monitor.lab.training.ecg_changes import at_strap_rate
 from monitor.service.messages import utc_text
 from simulator.load import VirtualWearer, virtual_wearers
 
 WARM_S, SUBSCRIBERS, MOST_EVENTS, COMPARED_AT = 125, 100, 60, 2000
+ARRESTS_ONE_IN = 20
 SATURATED_S = 1.0  # behind at the end, or to deliver an alert
 SERVERS = {
     None: "the service",
@@ -50,6 +55,7 @@ class Player(NamedTuple):
     phase_s: float
     warm_s: int
     until: Callable[[int], tuple[dict[str, Any], float] | None]
+    arrests: bool = False
 
 
 class Result(NamedTuple):
@@ -91,12 +97,18 @@ def with_ecg(corpus: Path, count: int) -> list[Player]:
         [np.rint(uv[:70_000]).tolist() for uv in kind if len(uv) > 70_000]
         for kind in (h10s, patients)
     ]
+    strips = [record for record in ecg_records(corpus) if record.dataset == VF_STRIPS]
+    strips = [record for record in strips if not is_locked(record.person)]
     still = {"type": "motion", "rate_hz": 25, "x_mg": [0] * 25, "y_mg": [0] * 25}
     still["z_mg"] = [1000] * 25
 
     def player(number: int) -> Player:
         values = kinds[number % 2][number // 2 % len(kinds[number % 2])]
         start, sent_s = number * 331 % 30_000, 0
+        if arrests := number % ARRESTS_ONE_IN == 0:
+            strip = at_strap_rate(*strips[number // ARRESTS_ONE_IN % len(strips)].signal())
+            values = values[: start + 130 * (warm_s(number) + number // ARRESTS_ONE_IN % 8)]
+            values += np.resize(strip, 130 * 100).tolist()
 
         def until(second: int) -> tuple[dict[str, Any], float]:
             nonlocal sent_s
@@ -106,7 +118,7 @@ def with_ecg(corpus: Path, count: int) -> list[Player]:
                 samples += [ecg, still]
             return {"samples": samples}, second
 
-        return Player(f"load-{number}", number / count, warm_s(number), until)
+        return Player(f"load-{number}", number / count, warm_s(number), until, arrests)
 
     return [player(number) for number in range(count)]
 
@@ -116,6 +128,7 @@ async def measure(
 ) -> Result:
     sent = {player.name: [] for player in players}
     latencies_s, receipts_s, lags_s, heard, scored = [], [], [], [0] * SUBSCRIBERS, [0]
+    arresting, rang = {player.name for player in players if player.arrests}, set()
     origin_s = time.time() - WARM_S
 
     def batch(values: dict[str, Any], end_t: float) -> bytes:
@@ -135,7 +148,12 @@ async def measure(
                     continue
                 heard[number] += 1
                 deciding = (at for end_t, at in sent[event["wearer"]] if end_t >= event["t"] - 1e-3)
-                if event["kind"] != "signal_lost" and (sent_s := next(deciding, None)):
+                is_timed = (
+                    event["kind"] == "emergency" if arresting else event["kind"] != "signal_lost"
+                )
+                if event["kind"] == "emergency":
+                    rang.add(event["wearer"])
+                if is_timed and (sent_s := next(deciding, None)):
                     latencies_s.append(now_s - sent_s)
 
         async def play(player: Player, ws: aiohttp.ClientWebSocketResponse) -> None:
@@ -187,6 +205,8 @@ async def measure(
         f"{len(players) * seconds // 5} windows scored and delivered"
         f"; {max(lags_s):.1f} s behind at the end"
     )
+    if arresting:
+        words += f"; emergencies for {len(rang & arresting)} of {len(arresting)} arrests"
     saturated = max(*lags_s, np.percentile(receipts_s, 99)) > SATURATED_S
     return Result(core, words, saturated, 1000 * np.percentile(latencies_s or np.nan, 99))
 
@@ -268,9 +288,9 @@ def main() -> None:
         if held:
             print(f"The core is not saturated at {held} wearers.")
     if asked.ecg:
-        ours = run(with_ecg(corpus, asked.ecg), seconds)
-        print(f"{asked.ecg} wearers with ECG: {ours.words}")
-        print(f"  At that cost, a whole core holds {asked.ecg / ours.core:.0f}.")
+        for _ in range(asked.runs):
+            ours = run(with_ecg(corpus, asked.ecg), max(seconds, 30))  # time to confirm an arrest
+            print(f"{asked.ecg} wearers with ECG: {ours.words}", flush=True)
 
 
 if __name__ == "__main__":
