@@ -129,6 +129,9 @@ class EcgWatch:
             if second.saturated
             else lately_worn or self._doubt < _FAIR_BELOW
         )
+        # A pacemaker's spikes pass for beats now and then, so one window does not end a stop.
+        if self.least_height_uv and any(each.verdict == "no_beats" for each in self.recent[-2:]):
+            readable = False
         if readable and not flat and second.swing_uv <= _RAILS_UV:
             return EcgShows.BEATS
         if self.came_off:

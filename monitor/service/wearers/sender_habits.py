@@ -10,7 +10,7 @@ Silence = Literal["never_heard", "out_of_range", "off_skin", "sender_silent", "n
 SILENCES: dict[str | None, str] = {
     "never_heard": "Nothing has ever arrived for this wearer: check the phone's address and token.",
     "out_of_range": "The band is out of range, switched off or flat.",
-    "off_skin": "The band says that it is off the skin.",
+    "off_skin": "The band seems to be off the skin.",
     "sender_silent": "The phone or computer that reads the band is silent.",
     "no_beats": "The band is connected but finds no beats; it may be loose or off the skin.",
 }

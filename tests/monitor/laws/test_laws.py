@@ -91,9 +91,11 @@ def test_an_ecg_that_counts_every_other_beat_of_a_vt_does_not_overrule_the_strap
 @every_night
 @pytest.mark.parametrize("marks", ["tall p waves", "spikes", "flat"])
 def test_law_1_a_strap_that_counts_the_marks_on_a_flat_line_shows_no_life(marks, seed):
-    night = Night([(ORDINARY[seed % len(ORDINARY)], 60), (marks, 60)], seed)
-    night.beats_s += np.arange(60.4, 120, 0.75).tolist()  # which only the strap sends
-    (alone_s,), both_s = (rings_s(replayed(mixed(night.ecg(), s))) for s in ([], night.strap()))
+    night = Night([(ORDINARY[seed % len(ORDINARY)], 60), (marks, 100)], seed)
+    night.beats_s += np.arange(60.4, 160, 0.75).tolist()  # which only the strap sends
+    alone, both = (replayed(mixed(night.ecg(), strap)) for strap in ([], night.strap()))
+    (alone_s,), both_s = rings_s(alone), rings_s(both)
+    assert "pause" not in [kind for kind, *_ in alarms(alone + both)]  # it never ends
     if marks == "flat":  # the strap's beats are not in the ECG, so it is the ECG that has failed
         assert both_s == []
     else:
