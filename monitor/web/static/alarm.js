@@ -1,4 +1,4 @@
-// Sound and browser notifications, for urgent alerts, for questions and for losing the service.
+// Sound and browser notifications, for alarms, for questions and for losing the service.
 
 import { question } from "./alerts.js";
 import { $, setAttribute, setText, show, toast } from "./dom.js";
@@ -29,6 +29,8 @@ import { counted, kindName, LEVELS } from "./words.js";
 
 const OUTAGE_GRACE_MS = 10_000; // a restart should not wake the house
 const WEARERS_TURN_MS = 20_000; // to answer a question before it wakes a carer, as with pushes
+// These become an emergency if they last, and only that should wake a sleeper.
+const SILENT = ["fibrillation", "tachyarrhythmia", "bradycardia", "pause", "signal_lost"];
 
 const hushed = new Set();
 const notifications = new Map();
@@ -38,6 +40,11 @@ let causes = [];
 const canNotify = () => window.Notification?.permission === "granted";
 // An escalation, or a snooze that has run out, is a new reason to sound.
 const keyOf = (episode) => `${episode.id}/${episode.seq}/${episode.snoozed_until}`;
+
+function tuneOf({ kind }) {
+  if (kind === "beats_stopped") return QUESTION_TUNE;
+  return SILENT.includes(kind) ? null : URGENT_TUNE;
+}
 
 function notify(title, body, tag) {
   try {
@@ -87,7 +94,7 @@ export function updateAlarm(episodes) {
       key: keyOf(episode),
       title: `${nameOf(episode.wearer)}: ${kindName(episode.kind)}`,
       body: `${episode.message} ${episode.advice}`,
-      tune: episode.level === "urgent" ? URGENT_TUNE : QUESTION_TUNE,
+      tune: tuneOf(episode),
     }));
   const practising = state.drill?.ringing;
   if (practising) {
@@ -99,7 +106,9 @@ export function updateAlarm(episodes) {
     causes.push({ key: `lost/${state.lost.sinceMs}`, title, body, tune: OUTAGE_TUNE });
   }
   causes = causes.filter(({ key }) => !hushed.has(key));
-  if (causes.length && isArmed() && repeat(causes[0].tune)) vibrate(isWearer());
+  const tunes = causes.map((cause) => cause.tune);
+  const tune = [URGENT_TUNE, QUESTION_TUNE, OUTAGE_TUNE].find((each) => tunes.includes(each));
+  if (tune && isArmed() && repeat(tune)) vibrate(isWearer());
   updateNotifications();
   announce(waiting);
 
@@ -108,7 +117,7 @@ export function updateAlarm(episodes) {
   setAttribute($("#sound"), "data-level", isArmed() ? "" : "warning");
   show($("#allow-notifications"), window.Notification?.permission === "default");
   show($("#sounding"), urgent.length || questions.length || causes.length);
-  show($("#hush"), causes.length);
+  show($("#hush"), tune);
   const asking = !urgent.length && questions.length > 0;
   setAttribute($("#sounding"), "data-asking", asking);
   show($("#to-alerts"), urgent.length || asking || practising);

@@ -105,7 +105,7 @@ export function makeAlert(episode) {
   function aboutAnswering(asking, wearer) {
     if (!needsAnswer(episode) || isInEmergency(episode.wearer)) return "";
     if (!mayAnswer(episode)) return "A carer must answer this one.";
-    if (episode.level === "urgent") return "Answering stops this alarm on every phone.";
+    if (episode.level === "urgent") return "One answer counts on every phone.";
     const rises = asking && wearer?.settings.beats_stopped === "urgent";
     return rises ? "With no answer, this becomes an urgent alarm." : "";
   }

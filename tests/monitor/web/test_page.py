@@ -14,7 +14,7 @@ pytestmark = pytest.mark.asyncio(loop_scope="module")
 MARKUP = "<img src=x onerror=alert(1)><b>Ana</b>"
 
 
-async def test_an_alert_sounds_until_it_is_acknowledged_by_keyboard(admin, host):
+async def test_a_fast_run_is_shown_without_a_sound_and_acknowledged_by_keyboard(admin, host):
     await host.play("abe")
     await host.fast_rhythm("zoe")
     alert, raised = alert_for(admin), await episode(admin, host)
@@ -29,18 +29,25 @@ async def test_an_alert_sounds_until_it_is_acknowledged_by_keyboard(admin, host)
         re.compile("rising.*ECG.*None", re.S)
     )
     await expect(admin.locator("#to-alerts")).to_have_text("◆ zoe: Very fast rhythm")
-    await until(admin, "tones > 5")  # the tune has come round again
     assert await admin.evaluate("notified") == ["zoe: Very fast rhythm"]
 
     await button(alert, "Acknowledge").press("Enter")
     await expect(alert).to_contain_text("acknowledged")
     await expect(admin.locator("#sounding")).to_be_hidden()
-    tones = await admin.evaluate("tones")
     wrong = button(alert.get_by_role("group", name="Was this alert right?"), "No, false alarm")
     await wrong.press("Space")
     await expect(wrong).to_have_attribute("aria-pressed", "true")
     stored = await episode(admin, host)
     assert (stored["acknowledged"], stored["mark"]) == (True, "false")
+    assert await admin.evaluate("tones") == 0
+
+
+async def test_an_emergency_sounds_until_it_is_acknowledged(admin, host):
+    await host.arrest("zoe")
+    await until(admin, "tones > 5")  # the tune has come round again
+    await button(admin, "Acknowledge").click()
+    await expect(admin.locator("#hush")).to_be_hidden()
+    tones = await admin.evaluate("tones")
     await asyncio.sleep(4.5)
     assert await admin.evaluate("tones") == tones
 
@@ -146,11 +153,10 @@ async def test_late_and_snoozed_alerts_are_silent_until_the_snooze_ends(admin, h
     alert = alert_for(admin, "ben: Very fast")
     await button(alert, "Snooze 30 min").click()
     await expect(alert).to_contain_text("snoozed until")
-    await expect(admin.locator("#hush")).to_be_hidden()
     await expect(admin.locator("#snoozes")).to_contain_text("ben: Very fast rhythm (urgent) until")
-    tones = await admin.evaluate("tones")
+    notified = await admin.evaluate("notified.length")
     await button(admin.locator("#snoozes"), "End snooze").click()
-    await until(admin, f"tones > {tones}")
+    await until(admin, f"notified.length > {notified}")
 
 
 async def test_the_wearer_view_draws_beats_and_saves_limits(admin, host):
