@@ -1,7 +1,6 @@
 """A mistyped BEATWARD_ variable would otherwise be ignored without a word."""
 
 from collections.abc import Iterable
-from contextlib import suppress
 from difflib import get_close_matches
 
 from devices.errors import BeatwardError
@@ -19,9 +18,11 @@ def unknown_variables(names: Iterable[str]) -> list[str]:
     from monitor.service.settings import Settings
 
     keys = list(Settings.model_fields)
-    with suppress(BeatwardError):  # without the extra, nothing reads these
+    try:
         from monitor.service.nats.settings import FleetSettings
-
+    except BeatwardError:  # a command that needs these will name the missing extra
+        ours = [name for name in ours if not name.startswith(f"{_PREFIX}NATS_")]
+    else:
         keys += [f"nats_{key}" for key in FleetSettings.model_fields]
     known = {_PREFIX + key.upper() for key in (*keys, *_COMMON)}
     sentences = []

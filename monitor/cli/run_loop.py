@@ -6,6 +6,7 @@ import signal
 import sys
 from collections.abc import AsyncIterator, Callable, Coroutine
 from contextlib import suppress
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from devices.errors import BeatwardError
@@ -45,16 +46,20 @@ def run_service(
     json: bool,
     source: Callable[["Service"], Job] | None = None,
     open_backend: "OpenBackend | None" = None,
+    settings_file: Path | None = None,
 ) -> None:
     """Alerts are printed, and with a `source` of samples in this process, windows too."""
     from monitor.service import running_service
     from monitor.service.logs import start_logging
+    from monitor.service.server import watch_settings_file
     from monitor.service.sqlite.backend import local_backend
     from monitor.service.tasks import run_all
     from monitor.service.tokens import ADMIN_TOKEN_FILE
 
     async def serve() -> None:
         async with running_service(settings, open_backend or local_backend) as service:
+            if settings_file:
+                watch_settings_file(service, settings_file)
             gc.freeze()  # what is loaded by now lives for ever, so collections can skip it
             gc.set_threshold(5000, 2, 150)  # short collections, and seldom a full one: alerts wait
             lines = [f"Beatward is listening on {service.url}. It is not a medical device."]

@@ -7,6 +7,7 @@ from collections.abc import AsyncIterator, Callable, Coroutine, Iterable
 from contextlib import AbstractAsyncContextManager, asynccontextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import orjson
@@ -20,7 +21,7 @@ from monitor.service.delivery.awake import StayAwake, feed_watchdog
 from monitor.service.delivery.drills import Answering, Drills
 from monitor.service.delivery.liveness import OutsideCheck, telling_of_stops
 from monitor.service.delivery.notifier import make_notifiers, run_notifiers
-from monitor.service.delivery.readiness import Readiness
+from monitor.service.delivery.readiness import Readiness, SettingsFile
 from monitor.service.delivery.recipients import recipients
 from monitor.service.delivery.sounder import Sounder
 from monitor.service.home_assistant.publisher import Publisher
@@ -75,6 +76,11 @@ class Service:
 def expect_ecg(service: Service, wearer: str) -> None:
     """This wearer's band has an ECG, so it is a fault if none comes."""
     service._state.readiness.with_ecg.add(wearer)
+
+
+def watch_settings_file(service: Service, path: Path) -> None:
+    """The service is not ready once this file differs from what it is now."""
+    service._state.readiness.settings_file = SettingsFile(path)
 
 
 @asynccontextmanager

@@ -238,6 +238,11 @@ def default_settings_path() -> Path:
     return user_config_path("beatward") / "settings.toml"
 
 
+def settings_path(given: Path | None) -> Path:
+    """The file that is meant, whether or not it exists."""
+    return given or Path(os.environ.get("BEATWARD_SETTINGS") or default_settings_path())
+
+
 def load_settings(path: Path | None = None, **overrides: Any) -> Settings:
     """Read the TOML file at `path`, then BEATWARD_ variables, then `overrides` that are not None.
 

@@ -14,7 +14,7 @@ def command(
 ) -> None:
     """Run the service and its page. BEATWARD_TOKEN sets the admin token."""
     from monitor.service import load_settings
-    from monitor.service.settings import for_a_home
+    from monitor.service.settings import for_a_home, settings_path
 
     chosen = load_settings(settings, port=port, host=host, data_dir=data_dir, model=model)
-    run_service(for_a_home(chosen), json)
+    run_service(for_a_home(chosen), json, settings_file=settings_path(settings))

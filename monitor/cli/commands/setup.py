@@ -1,7 +1,6 @@
 """`beatward setup`."""
 
 import asyncio
-import os
 import re
 import shlex
 import sys
@@ -73,11 +72,9 @@ def command(
 ) -> None:
     """Set up a wearer, a band and the phone that must wake. It can be run again."""
     from monitor.cli.setup import answers, band_trial, phones, practice, ringing, systemd
-    from monitor.service.settings import default_settings_path, is_open_to_phones
+    from monitor.service.settings import is_open_to_phones, settings_path
 
-    path = (
-        settings or Path(os.environ.get("BEATWARD_SETTINGS") or default_settings_path())
-    ).absolute()
+    path = settings_path(settings).absolute()
     document, questions = (
         answers.read_document(path),
         answers.Questions(sys.stdin.isatty() and not yes),
@@ -96,7 +93,7 @@ def command(
     _step(3, "In an emergency")
     _set_first_aid(document, questions, emergency_number, home_address)
     _step(4, "The carer's phone")
-    kind, is_new = ringing.set_target(document, questions, phone, notify, ntfy_server)
+    kind = ringing.set_target(document, questions, phone, notify, ntfy_server)
     ringing.set_waking(document, questions, wearer_id, wake_if_lost)
     saved = answers.save(document, path)
     new_authority = False
@@ -104,8 +101,7 @@ def command(
         new_authority = _set_network(document, saved, address, https)
         saved = answers.save(document, path)
     print(f"Wrote {path}")
-    if is_new:
-        ringing.show_steps(saved, kind)
+    ringing.show_steps(saved, kind)
     if new_authority and questions.asking:
         asyncio.run(phones.offer_certificate(saved))
     elif new_authority:

@@ -90,7 +90,7 @@ def command(
     from monitor.service.delivery.awake import StayAwake, feed_watchdog
     from monitor.service.logs import start_logging
     from monitor.service.server import expect_ecg
-    from monitor.service.settings import for_a_home
+    from monitor.service.settings import for_a_home, settings_path
     from monitor.service.sqlite.disk import DiskThread
     from monitor.service.sqlite.spool import Spool
     from monitor.service.tasks import run_all, supervised
@@ -168,6 +168,7 @@ def command(
                 chosen.model_copy(update={"bands": read_here, "expect_ecg": with_ecg}),
                 json,
                 feed_all,
+                settings_file=settings_path(settings),
             )
     finally:
         if log:

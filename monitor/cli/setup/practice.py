@@ -28,6 +28,7 @@ def is_passed(settings: Settings, questions: Questions, phone: str, wait_s: floa
         drill = asyncio.run(_practise(settings, wait_s))
         if not drill["answered_at"]:
             print("No answer came. Check the app's subscription, and the phone's network.")
+            show_steps(settings, phone)
         elif settings.notify and drill["answered_by"] != "phone":
             print("That was answered at the computer, which proves nothing of the phone.")
         elif _was_heard(settings, questions):

@@ -52,20 +52,19 @@ _PUSHOVER = (
 
 def set_target(
     document: Any, questions: Questions, phone: str | None, url: str | None, server: str
-) -> tuple[str, bool]:
-    """Gives the kind of phone, and whether it has yet to be set up."""
+) -> str:
+    """Gives the kind of phone."""
     targets = list(document.get("notify", []))
     asked = "Keep sending alerts to the same place?"
     keeps = bool(targets and not (url or phone) and questions.yes(None, asked, True))
-    is_new = not (keeps and "wake_for" in targets[0])  # an earlier release named fewer settings
     asked = "Is the phone that must wake the carer an android or an iphone? Or type none"
     phone = questions.text(phone, asked, "android", one_of("android", "iphone", "none"))
     if keeps:
-        return phone, is_new
+        return phone
     if phone == "none" and not url:
         if targets:
             print("The phones that are in the settings file stay there.")
-        return phone, False
+        return phone
     if not url and phone == "iphone":
         url = _ask_for_pushover(questions)
     url = read_target(url or _new_topic(server))
@@ -73,7 +72,7 @@ def set_target(
         document["notify"] = [{"url": url}]
     elif url not in [target["url"] for target in targets]:
         targets[0]["url"] = url
-    return phone, True
+    return phone
 
 
 def _ask_for_pushover(questions: Questions) -> str:

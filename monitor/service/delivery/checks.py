@@ -32,6 +32,9 @@ def check(name: str, failure: str | None, otherwise: str = "") -> Check:
 def band_failure(wearer: Json, now_s: float) -> str | None:
     """`wearer` is as the API shows them."""
     status, sender = wearer["status"], wearer["sender"]
+    for episode in wearer["open"]:
+        if episode["kind"] == "emergency":  # whatever else is wrong, this is what to do
+            return f"{episode['message']} {episode['advice']}"
     if wearer["taken_off"]:
         return "The band was taken off. Put it back on."
     silent_s = now_s - unix_time(wearer["heard_at"]) - sender["period_s"]
@@ -42,7 +45,7 @@ def band_failure(wearer: Json, now_s: float) -> str | None:
         )
         return f"{cause} Put the band on, moistened, within range of what reads it."
     for episode in wearer["open"]:
-        if episode["kind"] in ("emergency", "beats_stopped", "sender_problem"):
+        if episode["kind"] in ("beats_stopped", "sender_problem"):
             return f"{episode['message']} {episode['advice']}"
     coverage = 1.0 if status["mode"] == "warming_up" else status["coverage"] or 1.0
     if status["mode"] == "poor_signal" or status["bpm"] is None or coverage < _LEAST_COVERAGE:

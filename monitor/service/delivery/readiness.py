@@ -72,6 +72,23 @@ def night_of(settings: Json, now_s: float) -> str | None:
     return f"{now - timedelta(days=1):%F} {start}" if f"{now:%H:%M}" < end <= start else None
 
 
+class SettingsFile:
+    """Settings are read only at the start, so a change that looks saved is not yet in force."""
+
+    def __init__(self, path: Path) -> None:
+        self._path, self.has_changed = path, False
+        self._at_start = self._read()
+
+    def look(self) -> None:
+        self.has_changed = self._read() != self._at_start
+
+    def _read(self) -> bytes | None:
+        try:
+            return self._path.read_bytes()
+        except OSError:
+            return None
+
+
 @dataclass
 class Readiness:
     """`with_ecg` has the wearers whose band is known to have an ECG."""
@@ -85,6 +102,7 @@ class Readiness:
     outside: OutsideCheck | None = None
     mqtt: MqttSource | None = None
     home_assistant: Broker | None = None
+    settings_file: SettingsFile | None = None
     with_ecg: set[str] = field(default_factory=set)
     _free_mb: int | None = None
     _crowd: float = 1.0
@@ -102,6 +120,8 @@ class Readiness:
         checks, drills = [self._sound(), *await self._phones(covered)], self.drills
         checks += [practice_check(drills.view(), drills.targets_have_changed, time.time())]
         checks += [self._sleep(), self._disk(), self._outside(), *self._clock()]
+        if self.settings_file and self.settings_file.has_changed:
+            checks.append(check("settings", "The settings have changed. Restart Beatward."))
         if self.mqtt:
             checks.append(check("MQTT", self.mqtt.problem, "The broker is connected."))
         if self.home_assistant:
@@ -206,6 +226,8 @@ class Readiness:
         while True:
             with suppress(Refusal, OSError):
                 await self._wearers()
+                if self.settings_file:
+                    await on_own_thread(self.settings_file.look)
                 if self.backend.stops_with_this_process:
                     self._free_mb = await on_own_thread(lambda: free_mb(self.settings.data_dir))
             await asyncio.sleep(_LOOK_EVERY_S * self._crowd)

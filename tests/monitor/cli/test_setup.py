@@ -136,6 +136,14 @@ async def test_at_a_terminal_it_finds_the_band_and_asks_again_after_a_slip(beatw
         async with running(beatward, "serve", folder=tmp_path) as serve:
             await serve.says("listening")
             doctor = await finished(beatward, "doctor", "--no-bluetooth", folder=tmp_path)
+            assert "Restart Beatward" not in "".join(doctor.out)
+            flags = "--yes", "--wait", 0, "--emergency-number", "999"
+            again = await finished(beatward, "setup", *flags, folder=tmp_path)
+            assert f"ntfy://{server.host}/beatward-" in "".join(again.out)
+            async with asyncio.timeout(60):
+                stale = doctor
+                while "FAIL  settings: The settings have changed" not in "".join(stale.out):
+                    stale = await finished(beatward, "doctor", "--no-bluetooth", folder=tmp_path)
     os.close(keyboard)
     os.close(terminal)
     said = "".join(setup.out)
@@ -149,7 +157,7 @@ async def test_at_a_terminal_it_finds_the_band_and_asks_again_after_a_slip(beatw
     assert list(saved["wearers"]["Grandpa-Joe"].values()) == ["athlete", "22:00", "07:30"]
     assert saved["notify"][0]["wake_for"] == ["emergency", "signal_lost"]
     assert (saved["push_signal_lost_after_s"], saved["expect_ecg"]) == (1200, ["Grandpa-Joe"])
-    assert (saved["emergency_number"], saved["home_address"]) == ("112", "1 Elm Row")
+    assert (saved["emergency_number"], saved["home_address"]) == ("999", "1 Elm Row")
     assert not {"host", "tls_cert"} & set(saved)
 
 

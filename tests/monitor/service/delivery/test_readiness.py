@@ -110,6 +110,14 @@ async def test_what_a_later_release_stored_is_set_aside_and_alarms_still_go_out(
             await until(lambda: any("ana" in title for title in mine.titles))
 
 
+async def test_during_an_emergency_it_says_to_go_and_not_to_mind_the_strap(start_sqlite):
+    async with start_sqlite() as api:
+        await api.send("ana", rr_ms=REST * 3)
+        await api.send("ana", samples=[{"type": "no_beats", "silent_s": 60}])
+        said = await failing(api, "band (ana)", "phone", "practice")
+    assert "Go to the wearer now" in said and "Put the band on" not in said
+
+
 async def test_a_wrong_clock_shows(start_sqlite):
     async with (
         ntfy(clock_ahead_s=3600) as server,
