@@ -172,7 +172,7 @@ class EcgReader:
         if (doubtful := ~is_plain(windows)).any():
             judged[doubtful] = _chances(window_features(windows.rows(doubtful)), model)
         limit_uv = (_SATURATED_SWINGS * windows.usual_swing_uv).clip(*_SATURATED_UV)
-        swings_uv = windows.recent_uv[:, 1, -1]
+        swings_uv = windows.recent_uv[:, 1, -1]  # the second size, in the latest second
         columns = windows.usual_energy_uv, windows.energy_uv.max(axis=1), swings_uv > limit_uv
         sizes = zip(*(column.tolist() for column in (*columns, swings_uv)), strict=True)
         if swings_uv.min() <= _DEAD_UV:
