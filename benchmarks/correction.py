@@ -9,8 +9,8 @@ import neurokit2 as nk
 import numpy as np
 
 from devices.files.formats.wfdb_annotations import BEAT_SYMBOLS, read_annotations
-from models.hrv.correction import KEPT, Corrected, correct_beats
-from monitor.analysis.hrv import measure
+from models.hrv.correction import KEPT, correct_beats
+from monitor.analysis.hrv import Series, measure
 from monitor.lab.data.corpus import records
 
 THEIR_NAMES = {
@@ -37,9 +37,11 @@ def five_minutes(dataset: str) -> Iterator[np.ndarray]:
 
 
 def ours(rr_ms: np.ndarray, correct: bool) -> list[float]:
-    everything = np.ones(len(rr_ms), bool)
-    plain = Corrected(np.cumsum(rr_ms) / 1000, rr_ms, everything, ~everything, ~everything)
-    whole = measure(correct_beats(rr_ms) if correct else plain).whole
+    t_s, joined = np.cumsum(rr_ms) / 1000, np.ones(len(rr_ms), bool)
+    if correct:
+        beats = correct_beats(rr_ms)
+        t_s, rr_ms, joined = beats.t_s, beats.rr_ms, beats.joined
+    whole = measure(Series(t_s, rr_ms, rr_ms, joined)).whole
     return [whole[name] for name in THEIR_NAMES]
 
 
