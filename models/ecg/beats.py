@@ -5,14 +5,14 @@ after Pan and Tompkins (1985). In place of their search back, each peak waits to
 ahead, so that a beat is never reported late or taken back.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from models.arrays import runs_of
+from models.arrays import median_of, runs_of
 from models.ecg.resampling import FASTEST_RATE_HZ, RATE_HZ, SLOWEST_RATE_HZ, Resampler, low_pass
 
 # Lengths are in samples at RATE_HZ.
@@ -145,8 +145,8 @@ class BeatFinder:
             return False
         if next_in < _BLUNT_WITHIN and _is_blunt(next_sharpness, sharpness):
             next_uv = min(next_uv, height_uv)
-        since, usual = at - self.last_at, _median(self.intervals or [RATE_HZ])
-        usual_uv = expected_uv = _median(self.heights_uv or [0.0])
+        since, usual = at - self.last_at, median_of(self.intervals or [RATE_HZ])
+        usual_uv = expected_uv = median_of(self.heights_uv or [0.0])
         if (overdue := since - 1.5 * usual) > 0:  # the last few may have been artefacts
             expected_uv = min(usual_uv, self.settled_uv) * 0.5 ** (overdue / _HALF_LIFE)
         early = since < 0.8 * usual
@@ -175,11 +175,6 @@ class BeatFinder:
         self.settled_uv *= _SETTLING if height_uv > self.settled_uv else 1 / _SETTLING
         self.last_at, self.sharpness = at, sharpness
         return True
-
-
-def _median(values: Sequence[float]) -> float:
-    ordered, half = sorted(values), len(values) // 2
-    return (ordered[half] + ordered[~half]) / 2
 
 
 def _is_blunt(sharpness: float, of_beat: float) -> bool:

@@ -8,6 +8,8 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
+from models.arrays import median_of
+
 HISTORY_BEATS = 96
 RUN_BEATS = 10
 FAST_MS = 500.0  # 120 bpm
@@ -41,19 +43,19 @@ def is_worth_judging(recent_ms: list[float]) -> bool:
         return False
     if last_ms[RUN_BEATS - 1] >= FAST_MS:  # no run, unless the sensor is skipping beats of one
         return recent_ms[-1] < VERY_FAST_MS and sorted(recent_ms[-28:])[1] < VERY_FAST_MS
-    run_ms = _median(recent_ms[-7:])
+    run_ms = median_of(recent_ms[-7:])
     return run_ms < VERY_FAST_MS or any(
-        len(earlier_ms) >= _FEWEST_EARLIER_BEATS and run_ms < _QUICKER * _median(earlier_ms)
+        len(earlier_ms) >= _FEWEST_EARLIER_BEATS and run_ms < _QUICKER * median_of(earlier_ms)
         for earlier_ms in (recent_ms[-24:-RUN_BEATS], recent_ms[-56:-24])
     )
 
 
 def run_and_before_ms(recent_ms: list[float]) -> tuple[float, float]:
     """The typical interval now, and just before the run. They are equal if no start was seen."""
-    run_ms = _median(recent_ms[-RUN_BEATS:])
+    run_ms = median_of(recent_ms[-RUN_BEATS:])
     earlier_ms = recent_ms[: -_run_beats(recent_ms, run_ms)]
     seen = len(earlier_ms) >= _FEWEST_EARLIER_BEATS
-    return run_ms, _median(earlier_ms[-14:]) if seen else run_ms
+    return run_ms, median_of(earlier_ms[-14:]) if seen else run_ms
 
 
 def onset_features(recent_ms: list[float], since_gap: int) -> list[float]:
@@ -63,12 +65,12 @@ def onset_features(recent_ms: list[float], since_gap: int) -> list[float]:
         recent_ms: Up to `HISTORY_BEATS` intervals, the latest last.
         since_gap: How many of them came after the latest missing time.
     """
-    run_ms = _median(recent_ms[-RUN_BEATS:])
+    run_ms = median_of(recent_ms[-RUN_BEATS:])
     beats = _run_beats(recent_ms, run_ms)
     whole_ms, earlier_ms = recent_ms[-beats:], recent_ms[:-beats]
     if len(earlier_ms) < _FEWEST_EARLIER_BEATS:
         earlier_ms = [run_ms] * _FEWEST_EARLIER_BEATS  # no sign of a change
-    lately_ms, usual_ms = earlier_ms[-24:], _median(earlier_ms)
+    lately_ms, usual_ms = earlier_ms[-24:], median_of(earlier_ms)
     last_10_ms, last_16_ms, last_28_ms = recent_ms[-10:], recent_ms[-16:], recent_ms[-28:]
     ordered_ms, whole_ordered_ms = sorted(last_10_ms), sorted(whole_ms)
     steps_ms = _steps(last_28_ms)
@@ -85,18 +87,18 @@ def onset_features(recent_ms: list[float], since_gap: int) -> list[float]:
         beats,
         max(-10, min(since_gap - beats, 20)),
         min(since_gap, 30),
-        run_ms / _median(earlier_ms[-8:]),
+        run_ms / median_of(earlier_ms[-8:]),
         run_ms / usual_ms,
         run_ms / sorted(earlier_ms)[len(earlier_ms) // 4],
-        _median(whole_ms[1:6]) / _median(earlier_ms[-5:]),
-        change(_median(whole_ms[:7]) - run_ms),
-        change(_median(last_10_ms[:5]) - _median(last_10_ms[5:])),
+        median_of(whole_ms[1:6]) / median_of(earlier_ms[-5:]),
+        change(median_of(whole_ms[:7]) - run_ms),
+        change(median_of(last_10_ms[:5]) - median_of(last_10_ms[5:])),
         change(ordered_ms[-1] - run_ms),
         change(run_ms - ordered_ms[0]),
         change(max(last_10_ms[-3:]) - run_ms),
         sorted(last_16_ms)[1],
-        _median(last_16_ms),
-        _median(last_28_ms),
+        median_of(last_16_ms),
+        median_of(last_28_ms),
         *(change(_mean_but_largest(steps_ms[1 - count :])) for count in (6, 10, 16, 28)),
         change(ordered_ms[-3] - ordered_ms[2]),
         change(whole_ordered_ms[-1 - beats // 5] - whole_ordered_ms[beats // 5]),
@@ -107,12 +109,12 @@ def onset_features(recent_ms: list[float], since_gap: int) -> list[float]:
         _share_over(steps_ms[-9:], _JUMP_MS),
         _share_over(steps_ms, _JUMP_MS),
         change(_mean_but_largest(_steps(last_10_ms[::2]) + _steps(last_10_ms[1::2]))),
-        _median([abs(pair_ms / usual_ms - 1) for pair_ms in pairs_ms]),
+        median_of([abs(pair_ms / usual_ms - 1) for pair_ms in pairs_ms]),
         _kept_rhythm(last_28_ms, usual_ms),
         float(fit_10[:clocks].max()),
         float(fit_28[:clocks].max()),
         float(fit_28[clocks:].max()),
-        max(_median(_steps(lately_ms)), _COARSEST_GRID_MS) / usual_ms,
+        max(median_of(_steps(lately_ms)), _COARSEST_GRID_MS) / usual_ms,
         max(*lately_ms, 1.1 * usual_ms) / usual_ms,
         _share_over(lately_ms, 1.7 * usual_ms),
         1 - _share_over(lately_ms, VERY_FAST_MS),
@@ -121,7 +123,7 @@ def onset_features(recent_ms: list[float], since_gap: int) -> list[float]:
 
 def _run_beats(recent_ms: list[float], run_ms: float) -> int:
     """How far back the rate has been nearer to the run's than to the one before it."""
-    before_ms = max(_median(recent_ms[-24:]), _median(recent_ms[-72:][:24]))
+    before_ms = max(median_of(recent_ms[-24:]), median_of(recent_ms[-72:][:24]))
     margin_ms = min(max((before_ms - run_ms) / 2, 0.06 * run_ms), 0.4 * run_ms)
     votes = [
         1 if rr_ms < run_ms + margin_ms else -1
@@ -143,11 +145,6 @@ def _kept_rhythm(run_ms: list[float], usual_ms: float) -> float:
         fits = abs(sum_ms - usual_ms) < 0.08 * usual_ms
         kept, start = kept + pieces * (fits and pieces > 1), start + (pieces if fits else 1)
     return kept / len(run_ms)
-
-
-def _median(values: list[float]) -> float:
-    ordered, middle = sorted(values), len(values) // 2
-    return (ordered[middle] + ordered[~middle]) / 2
 
 
 def _steps(rr_ms: list[float]) -> list[float]:

@@ -249,9 +249,8 @@ def load_settings(path: Path | None = None, **overrides: Any) -> Settings:
     `path` defaults to BEATWARD_SETTINGS, or the file in the user's config folder. Raises
     `BeatwardError` naming a wrong key, and `OSError` if the file cannot be read.
     """
-    path = path or (Path(named) if (named := os.environ.get("BEATWARD_SETTINGS")) else None)
-    if path is None and default_settings_path().is_file():
-        path = default_settings_path()
+    if path or os.environ.get("BEATWARD_SETTINGS") or default_settings_path().is_file():
+        path = settings_path(path)
     values = _read(path) if path else {}
     for variable, value in os.environ.items():
         section, _, key = variable.removeprefix("BEATWARD_").lower().partition("__")

@@ -32,6 +32,7 @@ TRUE, GIVEN = "NSVFQO", "NSVQO"
 # A label is not counted as wrong on these true classes.
 _EXCUSED = {"V": "FQ", "S": "Q"}
 _CODE = (
+    "models/arrays.py",
     "models/beat_labels/*.py",
     "models/ecg/*.py",
     "models/rhythm/*.py",

@@ -20,6 +20,7 @@ from monitor.lab.workers import Arrays, Workers, code_digest
 
 _CODE = (
     "devices/files/ecg_trace.py",
+    "models/arrays.py",
     "models/boosting/scorer.py",
     "models/ecg/*.py",
     "models/rhythm/*.py",

@@ -19,6 +19,7 @@ from monitor.lab.training.ecg_artefacts import footfalls
 from monitor.lab.workers import Arrays, Workers, code_digest
 
 _CODE = (
+    "models/arrays.py",
     "models/beat_labels/[dfsu]*.py",
     "models/ecg/beats.py",
     "models/ecg/resampling.py",

@@ -55,6 +55,7 @@ USES = {
 }
 
 _CODE = (
+    "models/arrays.py",
     "models/hrv/grid.py",
     "models/rhythm/onset_features.py",
     "monitor/lab/data/rhythm_labels.py",
